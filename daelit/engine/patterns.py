@@ -3,36 +3,88 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #940a6522
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #3affff8e
+from typing import Any
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu, splu
 
 from daelit.errors import ModelError
 
+MOST_FILL = 50_000_000  # entries of the factors: with their rows, 800 MB
+TOO_FULL = (
+    "The model's matrices would have too many entries when factored. The limit is "
+    f"{MOST_FILL:,}."
+)
 
+
+def renumbered(matrix: sparse.csc_array, number: np.ndarray) -> np.ndarray:
+    """The lower and the higher new number of each entry's row and column."""
+    return np.sort(number[np.array(matrix.tocoo().coords)], axis=0)
+
+
+def fill_in_order(low: np.ndarray, high: np.ndarray, n: int) -> int:
+    """The factors' entries for a symmetric pattern, counted up to the limit."""
+    later: list[set[int]] = [set() for _ in range(n)]
+    for i, j in zip(low.tolist(), high.tolist()):
+        later[i].add(j)
+    fill = n
+    for k in range(n):
+        joined = later[k]
+        joined.discard(k)
+        fill += 2 * len(joined)
+        if fill > MOST_FILL:
+            break
+        if joined:
+            first = min(joined)
+            smaller, later[first] = sorted([joined, later[first]], key=len)
+            later[first] |= smaller
+    return fill
+
+
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #023e29ec
+def harmless(rows: np.ndarray, cols: np.ndarray, n: int) -> tuple[Any, np.ndarray]:
+    """A dominant matrix with this pattern, less the full lines, and a mask of those."""
+    degree = np.maximum(np.bincount(rows, minlength=n), np.bincount(cols, minlength=n))
+    full = degree > max(16, 10 * np.sqrt(n))
+    kept = ~full[rows] & ~full[cols]
+    places = (rows[kept].astype(np.int32), cols[kept].astype(np.int32))
+    others = sparse.csc_array((np.full(kept.sum(), -1 / n), places), shape=(n, n))
+    return sparse.csc_array(others + 2 * sparse.eye_array(n)), full
+
+
+def require_room(rows: np.ndarray, cols: np.ndarray, n: int) -> None:
+    """Raise a ModelError if the factors of this pattern would pass the limit."""
+    if n * n <= MOST_FILL:
+        return
+    matrix, _ = harmless(rows, cols, n)
+    low, high = renumbered(matrix, np.argsort(reverse_cuthill_mckee(matrix)))
+    if 2 * n * int((high - low).max()) > MOST_FILL:
+        order = spilu(matrix, drop_tol=1.0, fill_factor=1, permc_spec="COLAMD").perm_c
+        low, high = renumbered(matrix, order)
+        if fill_in_order(low, high, n) > MOST_FILL:
+            raise ModelError(TOO_FULL)
+
+
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #b787ab2a
 def elimination_order(
     rows: np.ndarray, cols: np.ndarray, n: int, method: str
 ) -> tuple[np.ndarray, int]:
     """An order of the columns with little fill, and roughly the factors' entries."""
     if n <= 3:
         return np.arange(n), n * n
-    degree = np.maximum(np.bincount(rows, minlength=n), np.bincount(cols, minlength=n))
-    full = degree > max(16, 10 * np.sqrt(n))
-    kept = ~full[rows] & ~full[cols]
-    places = (rows[kept].astype(np.int32), cols[kept].astype(np.int32))
-    dominant = sparse.csc_array((np.full(kept.sum(), -1 / n), places), shape=(n, n))
-    factors = splu(
-        sparse.csc_array(dominant + 2 * sparse.eye_array(n)), permc_spec=method, relax=1
-    )
+    require_room(rows, cols, n)
+    dominant, full = harmless(rows, cols, n)
+    factors = splu(dominant, permc_spec=method, relax=1)
     order = np.argsort(factors.perm_c + n * full.astype(np.int64))
     return order, min(factors.nnz + 2 * n * int(full.sum()), n * n)
 
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #0ed9d88e
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #4057dd10
 SMALLEST_DENSE = 100  # rows
 DENSE_FILL = 0.25  # the share of nonzeros in the factors from which LAPACK is quicker
-MOST_FILL = 200_000_000  # entries of the factors
 
 
 class Pattern:
@@ -57,7 +109,4 @@ class Pattern:
         )
         self.dense = n >= SMALLEST_DENSE and self.fill >= DENSE_FILL * n * n
         if self.fill > MOST_FILL:
-            raise ModelError(
-                f"The model's matrices would have {self.fill:,} entries when factored. "
-                f"The limit is {MOST_FILL:,}."
-            )
+            raise ModelError(TOO_FULL)

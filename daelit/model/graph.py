@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from daelit.errors import ModelError
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #c0e5c3f5
+# %% ../../nbs/1_method/02_graph.ipynb #865989cd
 class Op(IntEnum):
     """What a node does."""
 
@@ -27,8 +27,8 @@ class Op(IntEnum):
     SQRT, CBRT, POW, EXP = range(9, 13)  # from here on, the functions of §2.4
     SIN, SINH, TAN, TANH, COS, COSH, SEC2, SECH2 = range(13, 21)
     EXPM1, LOG, LOG1P, ARCSIN, ARCCOS, ARCTAN = range(21, 27)
-    ARCSINH, ARCCOSH, ARCTANH, ERF, ARCTAN2 = range(27, 32)
-    GATE, POSITIVE, SIGN, FLOOR, TABLE = range(32, 37)  # for switches: see §2.8
+    ARCSINH, ARCCOSH, ARCTANH, ERF, ERFC, ARCTAN2 = range(27, 33)
+    GATE, POSITIVE, SIGN, FLOOR, TABLE = range(33, 38)  # for switches: see §2.8
 
 
 class Node(NamedTuple):
@@ -39,15 +39,25 @@ class Node(NamedTuple):
     data: float  # a literal's value, a variable's or parameter's number, or an order
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #f1229b28
+# %% ../../nbs/1_method/02_graph.ipynb #2583701c
 ON_TIME = 1
 ON_STATE = 2
 LEAVES = {Op.TIME: ON_TIME, Op.VAR: ON_STATE}
 FROZEN = (Op.SIGN, Op.FLOOR, Op.TABLE)  # constant from one switch to the next
 COLUMNS = 5  # of a table of data: a knot and four coefficients
 
+MOST_NODES = 1_500_000  # 500 MB, and up to ten seconds of tracing
 
-# %% ../../nbs/1_method/02_graph.ipynb #58fbcac2
+
+def too_large(limit: int) -> ModelError:
+    """The error for a graph that would pass this limit."""
+    return ModelError(
+        f"The model has too many operations. The limit is {limit:,}. Use fewer "
+        "variables, or matrices with fewer nonzeros."
+    )
+
+
+# %% ../../nbs/1_method/02_graph.ipynb #196c1462
 class Storage:
     """A list of nodes without repetitions. Methods take and return node numbers."""
 
@@ -55,12 +65,16 @@ class Storage:
         self.nodes: list[Node] = []
         self.numbers: dict[Node, int] = {}  # the place of each node in the list
         self.varies: list[int] = []  # the bits ON_TIME and ON_STATE of each node
+        self.limit = MOST_NODES
 
     def node(self, op: Op, args: tuple[int, ...] = (), data: float = 0) -> int:
         """The number of this node, which is appended if it is new."""
         node = Node(op, args, data)
         number = self.numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
+            if number >= self.limit:
+                del self.numbers[node]
+                raise too_large(self.limit)
             varies = LEAVES.get(op, 0)
             for u in args:
                 varies |= self.varies[u]
@@ -157,7 +171,7 @@ class Folding(Literals):
         return u
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #2fe20ca0
+# %% ../../nbs/1_method/02_graph.ipynb #10a8ad47
 class Products(Folding):
     """Multiplication and division, by the rules (2.2) and (2.3)."""
 
@@ -175,7 +189,9 @@ class Products(Folding):
             raise ModelError("The model divides by the constant 0.")
         if self.value(u) is not None and self.value(v) is not None:
             return self.fold(Op.DIV, u, v)
-        if not self.varies[v] and u != self.one:
+        c = self.value(v)
+        folds = c is not None and is_exact(Op.DIV, 1.0, c)
+        if folds or (self.varies[u] and not self.varies[v]):
             return self.mul(u, self.div(self.one, v))
         return self.zero if u == self.zero else self.node(Op.DIV, (u, v))
 
@@ -264,7 +280,7 @@ class Rebuilding(Gates):
         return self.node(op, tuple(args), data)
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #d7c7492c
+# %% ../../nbs/1_method/02_graph.ipynb #329956bb
 class Graph(Rebuilding):
     """A computational graph. Its methods take and return node numbers."""
 
@@ -285,6 +301,7 @@ class Graph(Rebuilding):
     def copy(self) -> "Graph":
         """A graph with the same nodes, which can grow on its own."""
         other = Graph()
+        other.limit = self.limit
         for name in ["nodes", "numbers", "varies", "sizes", "conditions", "tables"]:
             setattr(other, name, getattr(self, name).copy())
         return other

@@ -96,13 +96,14 @@ def is_number(x: Sampled) -> bool:
     return is_steady(x) and is_steady(x, 1, like=0)
 
 
-# %% ../../nbs/5_appendices/b26_samples.ipynb #6bbc7663
+# %% ../../nbs/5_appendices/b26_samples.ipynb #11a1eaee
 MAGNITUDES = np.resize([1, 1, 0.1, 1, 10, 1e-3, 1, 1e3, 1, 1e-6, 1, 100], 2 * SAMPLES)
 UNDERFLOW = 1e-150  # the product of two such numbers is lost
 LEVEL = 1 - 1e-12  # beyond this, tanh and erf are 1 to within a few thousand roundings
 NUDGE = 1e-9  # for the difference quotient that carries an error through a function
 SPECIAL = {
     Op.ERF: special.erf,
+    Op.ERFC: special.erfc,
     Op.SEC2: lambda u: np.cos(u) ** -2.0,
     Op.SECH2: lambda u: np.cosh(u) ** -2.0,
 }
@@ -117,7 +118,7 @@ def function_of(op: Op, operands: Sequence[Any]) -> Callable[[Any], Any]:
     return SPECIAL.get(op) or getattr(np, op.name.lower())
 
 
-# %% ../../nbs/5_appendices/b26_samples.ipynb #db5e5b62
+# %% ../../nbs/5_appendices/b26_samples.ipynb #8665ce84
 def operation(op: Op, operands: Sequence[Sampled]) -> Sampled:
     """The samples of a node, from those of its operands."""
     u, w = operands[0], operands[-1]
@@ -134,6 +135,7 @@ def operation(op: Op, operands: Sequence[Sampled]) -> Sampled:
     value = f(u.value)
     value[(abs(value) < UNDERFLOW) & (u.value != 0) & (op is not Op.LOG)] = np.nan
     value[(abs(value) > LEVEL) & (op in (Op.TANH, Op.ERF))] = np.nan
+    value[(value > 1 + LEVEL) & (op is Op.ERFC)] = np.nan
     return rounded(value, (f(u.value + NUDGE * u.error) - value) / NUDGE)
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #5b2a20dc
+# %% ../../nbs/5_appendices/c09_variants.ipynb #6b126fe0
 
 import threading
 from collections.abc import Callable, Sequence
@@ -28,6 +28,7 @@ from daelit.model.names import keyed
 from daelit.run.audits import AuditedPool, audit_of, begin_audit, is_shaky
 from daelit.start.points import Keys, Point
 from daelit.run.engines import Engine, Pool, Wishes
+from daelit.engine.patterns import require_room
 from daelit.hybrid.events import Event, as_events, event_nodes
 from daelit.run.options import Settings
 from daelit.run.sensitivities import (
@@ -152,7 +153,7 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #bec44e55
+# %% ../../nbs/5_appendices/c09_variants.ipynb #6461c591
 Started = tuple[Pool, Engine, Settings]
 Given = tuple[Any, Any, Any]  # initial, guess and params
 SEEDS = range(1, 5)  # of the other choices of pivots
@@ -165,6 +166,8 @@ class Family:
     """
 
     def __init__(self, analysis: Analysis, repair: bool, note: str = "") -> None:
+        i, j, _, _ = analysis.jacobian.T
+        require_room(analysis.transversal[i], j, len(analysis.c))  # repair factors J
         self.analysis = analysis
         self.repair = repair
         self.note = note
