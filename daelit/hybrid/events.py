@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ["Event"]
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #d231ea88
+# %% ../../nbs/5_appendices/b25_solver.ipynb #dc2b6e77
 
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +20,7 @@ from daelit.model.tracing import Model, call_naming, flattened
 from daelit.start.points import Point
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #8323eeea
+# %% ../../nbs/5_appendices/b25_solver.ipynb #45e66861
 @dataclass(frozen=True)
 class Event:
     """The times at which a function of the solution changes its sign.
@@ -36,8 +35,8 @@ class Event:
         `function(t, u)` returns one number. It may use `diff`, and name parameters.
     direction : {0, 1, -1}
         1 counts only rising and -1 only falling, as the run goes.
-    terminal : bool or int
-        The event ends the run. A number says how often it must happen for that.
+    terminal : bool
+        The event ends the run.
     action : callable, optional
         `action(point)` returns a dict of the values to change. The rest is kept, as
         far as the constraints allow.
@@ -54,7 +53,7 @@ class Event:
 
     function: Callable[..., Any]
     direction: int = 0
-    terminal: bool | int = False
+    terminal: bool = False
     action: Callable[[Point], Mapping[Any, float] | None] | None = None
 
     def __post_init__(self) -> None:
@@ -64,24 +63,16 @@ class Event:
             raise TypeError("An Event's function and its action must be functions.")
         if self.direction not in (-1, 0, 1):
             raise ValueError(f"direction must be -1, 0 or 1, not {self.direction!r}.")
-        is_count = isinstance(self.terminal, numbers.Integral) and self.terminal >= 0
-        if not is_count and self.terminal not in (True, False):
-            raise TypeError(
-                f"terminal must be True, False or a count, not {self.terminal!r}."
-            )
+        if self.terminal not in (True, False):
+            raise TypeError(f"terminal must be True or False, not {self.terminal!r}.")
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #57af48e6
+# %% ../../nbs/5_appendices/b25_solver.ipynb #cc10e4e8
 def as_event(item: Any) -> Event:
     """A plain function is an event too, with SciPy's attributes if it has them."""
     if isinstance(item, Event):
         return item
-    direction = getattr(item, "direction", 0)
-    if (
-        isinstance(direction, numbers.Real) and abs(float(direction)) > 0
-    ):  # its sign counts
-        direction = int(math.copysign(1, direction))
-    return Event(item, direction, getattr(item, "terminal", None) or False)
+    return Event(item, getattr(item, "direction", 0), getattr(item, "terminal", False))
 
 
 def as_events(given: Any) -> list[Event]:
@@ -95,10 +86,9 @@ def event_nodes(model: Model, events: Sequence[Event]) -> list[int]:
     """Trace the events into the model's graph."""
     graph, nodes = model.graph, []
     t = Symbol(graph, graph.node(Op.TIME))
-    u = symbols(graph, Op.VAR, len(model.names.variables))
+    u = model.names.grouped(symbols(graph, Op.VAR, len(model.names.variables)))
     for e, event in enumerate(events):
-        params = model.parameters.symbols(graph)
-        result = call_naming(event.function, (t, u), params, model.parameters.given)
+        result = call_naming(event.function, (t, u), model.parameters.symbols(graph))
         found = [node_of(graph, item) for item in flattened(result)]
         if len(found) != 1 or found[0] in graph.conditions:
             raise ModelError(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #6b126fe0
+# %% ../../nbs/5_appendices/c09_variants.ipynb #98f5a1a2
 
 import threading
 from collections.abc import Callable, Sequence
@@ -27,8 +27,8 @@ from daelit.engine.stages import Plan, expand_state
 from daelit.model.names import keyed
 from daelit.run.audits import AuditedPool, audit_of, begin_audit, is_shaky
 from daelit.start.points import Keys, Point
+from daelit.run.bounds import require_within
 from daelit.run.engines import Engine, Pool, Wishes
-from daelit.engine.patterns import require_room
 from daelit.hybrid.events import Event, as_events, event_nodes
 from daelit.run.options import Settings
 from daelit.run.sensitivities import (
@@ -109,7 +109,9 @@ class Variants:
             pool.solver = partial(Jumps, directions=directions)
         for q, direction in enumerate(directions, 1):
             shape = (
-                () if direction.pair else model.parameters.given[direction.name].shape
+                np.shape(model.names.select(direction.name)[0])
+                if direction.pair
+                else model.parameters.given[direction.name].shape
             )
             first = q * len(pool.keys.d) // copies
             pool.keys.directions.setdefault(direction.name, (shape, []))[1].append(
@@ -153,7 +155,7 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #6461c591
+# %% ../../nbs/5_appendices/c09_variants.ipynb #bec44e55
 Started = tuple[Pool, Engine, Settings]
 Given = tuple[Any, Any, Any]  # initial, guess and params
 SEEDS = range(1, 5)  # of the other choices of pivots
@@ -166,8 +168,6 @@ class Family:
     """
 
     def __init__(self, analysis: Analysis, repair: bool, note: str = "") -> None:
-        i, j, _, _ = analysis.jacobian.T
-        require_room(analysis.transversal[i], j, len(analysis.c))  # repair factors J
         self.analysis = analysis
         self.repair = repair
         self.note = note
@@ -218,7 +218,7 @@ class Family:
         raise result
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #b942ed07
+# %% ../../nbs/5_appendices/c09_variants.ipynb #ca94e386
 def started(
     variants: Variants,
     t: float,
@@ -245,6 +245,8 @@ def started(
     pool = variants.pool(events, directions)
     settings = Settings(pool.keys, **options)
     wishes = Wishes(pool.plan, *given)
+    if bounds := pool.plan.model.bounds:
+        require_within(bounds, pool.keys, wishes.fixed, settings.atol, settings.rtol)
     engine = pool.take()
     if reduction:
         wishes.guess |= reduction.hidden

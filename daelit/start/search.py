@@ -60,9 +60,11 @@ def guess_of_sums(plan: Plan, fixed: Values, guess: Values) -> Values:
     return result
 
 
-# %% ../../nbs/5_appendices/b27_starts.ipynb #9471ded0
+# %% ../../nbs/5_appendices/b27_starts.ipynb #11f50d9b
 class Systems:
     """The initial data of one table of series, and the systems of its stages."""
+
+    confined = True  # the bounds hold for the search, and not only for its guess
 
     def __init__(self, stages: Stages, residuals: int | None = None) -> None:
         self.stages = stages
@@ -79,12 +81,32 @@ class Systems:
             self.systems[first, last] = Z
         return self.systems[first, last]
 
+    def bounds_stage_zero(self) -> bool:
+        """Whether an algebraic variable has bounds, to which the state may yield."""
+        bounds = self.stages.plan.model.bounds
+        if bounds is None or not self.confined:
+            return False
+        algebraic = self.stages.d[: len(bounds.lower)] == 0
+        return bool((np.isfinite(bounds) & algebraic).any())
+
+    def confine(self, held: bool) -> None:
+        """Set the bounds, and move the guess into them. A `held` state has none."""
+        bounds, data, n = self.stages.plan.model.bounds, self.data, len(self.d)
+        if bounds is not None:
+            own = np.flatnonzero((self.stages.d[: len(bounds.lower)] == 0) | (not held))
+            data.lower, data.upper = np.full((2, n), [[-np.inf], [np.inf]])
+            data.lower[own] = bounds.lower[own]
+            data.upper[own] = bounds.upper[own]
+            data.bounded = self.confined
+            values = self.stages.series.c[:n, 0]
+            np.clip(values, data.lower, data.upper, values, where=data.fixed[:, 0] == 0)
+
     def load(
         self, t: float, fixed: Values, guess: Values, begin: Values | None = None
     ) -> int:
         """Fill the tables. Returns the last stage that needs a search."""
         S, d = self.stages, self.d
-        linear = S.quasilinear and not self.data.pointwise
+        linear = S.quasilinear and not (self.data.pointwise or self.bounds_stage_zero())
         last = max([k - d[j] for j, k in fixed] + [-1 if linear else 0])
         S.reserve(max(last, 1))
         width = S.plan.layout.reach + max(last, 1) + 1
@@ -103,7 +125,7 @@ class Systems:
         return last
 
 
-# %% ../../nbs/5_appendices/b27_starts.ipynb #a6e6f89b
+# %% ../../nbs/5_appendices/b27_starts.ipynb #0a1e287e
 class Plans(Systems):
     """Solves the stages one by one, or else together."""
 
@@ -145,6 +167,7 @@ class Plans(Systems):
         If the state is `held`, the later stages may not move it.
         """
         self.doubtful = False
+        self.confine(held)
         if self.stage_by_stage(last):
             return False
         if held:
