@@ -273,14 +273,27 @@ def test_an_idiom_has_numpys_value(source):
     check(source)
 
 
+@pytest.mark.parametrize(
+    "source, advice",
+    [
+        ("(x > 0) + (y > 0)", "for a count"),
+        ("z * ((u > 0) + (v > 0))", "for a count"),
+        ("import functools; functools.cache(np.sin)(x)", "A cache"),
+    ],
+)
+def test_a_doubtful_idiom_has_numpys_value_and_a_warning(source, advice):
+    with pytest.warns(UserWarning, match=advice):
+        check(source)
+
+
 REFUSALS = {
     "np.asarray": "M * np.matrix(A) | u + np.ma.array(A[0])",
-    "for a count": "(x > 0) + (y > 0) | (u > 0) + (v > 0) | np.diff(u > 0)",
+    "for a count": "np.diff(u > 0)",
     "np.where": "u[u > 0].size | len(u[u > 0]) | v[u > 0] = v[v > 0]; v | A[u > 0]",
     "CubicSpline": "si.interp1d(XS, YS)(x) | si.make_interp_spline(XS, YS, 4)(x)",
     "needs numbers": "sl.solve(M, u) | f'{x:.3f}' | np.hypot(1, np.array([x, y]))",
     "no numerical value": "u.astype(int) | math.exp(x) | w = np.zeros(3); w += u; w",
-    "np.select": "{0: 1}.get(np.floor(x), 2) | x in {1, 2}",
+    "np.select": "{0: 1}.get(np.floor(x), 2) | np.rint(x) in {1, 2}",
     "branches": "max(x, y) | sorted(u) | u.argmax() | np.array([x, y]) > 0",
     "cannot be traced": """np.sort(u) | np.nan_to_num(u) | np.linalg.eigvalsh(M)
         np.linalg.norm(M, 2) | np.where(u > 0) | ss.gamma(x) | np.isnan(x)

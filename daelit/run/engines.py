@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #45a2a688
+# %% ../../nbs/5_appendices/c06_engine.ipynb #5f141fd7
 import copy
 from collections.abc import Callable
 from functools import partial
@@ -25,10 +25,11 @@ from daelit.methods.path import Path
 from daelit.methods.taylor import TaylorMethod, order_for
 from daelit.model.graph import ON_TIME
 from daelit.model.names import keyed
-from daelit.engine.stages import Plan, Stages
 from daelit.engine.records import bind
 from daelit.run.bounds import BoundsCheck, bounded_step
+from daelit.engine.stages import Plan, Stages, Status
 from daelit.run.driver import Driver
+from daelit.hybrid.events import ParameterValues
 from daelit.hybrid.integrators import give_state
 from daelit.hybrid.regimes import HybridModel
 from daelit.hybrid.solver import HybridSolver
@@ -65,6 +66,10 @@ class Chassis:
     def wrapped(self, step: Any) -> Any:
         return step
 
+    def depart(self) -> int:
+        """Let happen what is due at the start of a run. Returns a Status."""
+        return Status.OK
+
     def annotate(self, solution: Any) -> None:
         """Add to a solution what only the engine knows."""
 
@@ -90,7 +95,7 @@ def built(method: Method, order: int, path: Path, stages: Stages) -> Any:
     return result
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #fb320f48
+# %% ../../nbs/5_appendices/c06_engine.ipynb #bc50b791
 MOST_SUSPECTS = 3  # that are released one at a time: each trial is a whole search
 
 
@@ -138,6 +143,8 @@ class Engine(Chassis):
         self.reset(settings)
         if self.bounds:
             self.bounds.reset()
+        parameters = self.pool.plan.model.parameters
+        self.state.params = ParameterValues(parameters, wishes.parameters)
         try:
             self.find(t, wishes, span, ipopt)
         except InitializationError as error:
@@ -249,7 +256,7 @@ class SmoothEngine(Engine):
         return reason or super().why_stuck(direction) + caution(self.pool.repaired)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #4bddd9b2
+# %% ../../nbs/5_appendices/c06_engine.ipynb #f9f0879b
 class HybridEngine(Engine):
     """The engine for a model with switches or events."""
 
@@ -290,11 +297,19 @@ class HybridEngine(Engine):
         self.solver.method = key, partial(built, *key)
         self.solver.begin(settings.events, span)
 
+    def depart(self) -> int:
+        return self.solver.arrive(self.driver.t_end)
+
     def face(self, direction: float) -> bool:
         return self.solver.face(direction)
 
     def recover(self) -> None:
         self.solver.recover()
+
+    def undo(self) -> None:
+        assert self.bounds
+        self.solver.forget_actions(self.bounds.is_beyond)
+        super().undo()
 
     def found(self) -> list[list[Point]]:
         return self.solver.found
@@ -304,6 +319,7 @@ class HybridEngine(Engine):
         pairs = [pair for m in methods for pair in getattr(m, "conditions", [])]
         solution.stats.conditions = sorted(pairs, reverse=self.driver.direction < 0)
         solution.events = self.found()
+        solution._history = self.solver.history
 
     def why_stuck(self, direction: float) -> str:
         reason = self.solver.why_stuck()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #98f5a1a2
+# %% ../../nbs/5_appendices/c09_variants.ipynb #438e99ae
 
 import threading
 from collections.abc import Callable, Sequence
@@ -29,17 +29,12 @@ from daelit.run.audits import AuditedPool, audit_of, begin_audit, is_shaky
 from daelit.start.points import Keys, Point
 from daelit.run.bounds import require_within
 from daelit.run.engines import Engine, Pool, Wishes
+from daelit.engine.patterns import require_room
 from daelit.hybrid.events import Event, as_events, event_nodes
 from daelit.run.options import Settings
-from daelit.run.sensitivities import (
-    SPECIAL,
-    Direction,
-    Jumps,
-    directions_of,
-    extend_wishes,
-    refusal,
-    with_sensitivities,
-)
+from daelit.run.directions import Direction, directions_of, extend_wishes, refusal
+from daelit.run.jumps import SPECIAL, Jumps
+from daelit.run.sensitivities import with_sensitivities
 from daelit.structure.analysis import Analysis, analyze
 from daelit.hybrid.flows import with_rounded_laws
 from daelit.hybrid.guards import guards_of
@@ -79,14 +74,20 @@ class Variants:
             model = replace(given, graph=given.graph.copy())
             nodes = event_nodes(model, events)
             added = tuple(model.graph.nodes[len(given.graph.nodes) :])
-            key = (directions, *nodes, added, *model.graph.tables)
+            acting = bool(directions) and any(event.action for event in events)
+            key = (directions, acting, *nodes, added, *model.graph.tables)
             key = key if events else directions  # type: ignore[assignment]
-            return kept(self.pools, key, lambda: self.build(model, nodes, directions))
+            build = partial(self.build, model, nodes, directions, acting)
+            return kept(self.pools, key, build)
 
     def build(
-        self, model: Model, events: list[int], directions: Sequence[Direction]
+        self,
+        model: Model,
+        events: list[int],
+        directions: Sequence[Direction],
+        acting: bool,
     ) -> Pool:
-        extension = partial(with_sensitivities, directions=directions)
+        extension = partial(with_sensitivities, directions=directions, acting=acting)
         copies = len(directions) + 1
         if guards := guards_of(model.graph, model.residuals, events):
             base = self.prepared._replace(model=model)
@@ -155,7 +156,7 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #bec44e55
+# %% ../../nbs/5_appendices/c09_variants.ipynb #6461c591
 Started = tuple[Pool, Engine, Settings]
 Given = tuple[Any, Any, Any]  # initial, guess and params
 SEEDS = range(1, 5)  # of the other choices of pivots
@@ -168,6 +169,8 @@ class Family:
     """
 
     def __init__(self, analysis: Analysis, repair: bool, note: str = "") -> None:
+        i, j, _, _ = analysis.jacobian.T
+        require_room(analysis.transversal[i], j, len(analysis.c))  # repair factors J
         self.analysis = analysis
         self.repair = repair
         self.note = note
@@ -218,7 +221,7 @@ class Family:
         raise result
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #ca94e386
+# %% ../../nbs/5_appendices/c09_variants.ipynb #a2e14483
 def started(
     variants: Variants,
     t: float,
@@ -236,10 +239,6 @@ def started(
     if base.error:
         raise ModelError(base.error)
     directions = directions_of(base.analysis.model, sensitivities)
-    if directions and any(event.action for event in events):
-        raise ValueError(
-            "Sensitivities cannot be carried across an event that has an action."
-        )
     if not base.generic and any(direction.pair is None for direction in directions):
         raise ModelError(SPECIAL)
     pool = variants.pool(events, directions)

@@ -76,12 +76,14 @@ class Keys:
         return row + times * self.rows
 
 
-# %% ../../nbs/5_appendices/b12_points.ipynb #586c5ca0
+# %% ../../nbs/5_appendices/b12_points.ipynb #fc4420e9
 class Point(Mapping[Any, Any]):
     """The variables and their derivatives at the time `t`, by key: `point["x'"]`.
 
     The key of an array gives an array. Iteration goes over the single items.
     """
+
+    _params: Mapping[str, Any] = {}
 
     def __init__(self, t: float, keys: Keys, vector: np.ndarray) -> None:
         self._t, self._keys, self._vector = float(t), keys, vector
@@ -93,6 +95,11 @@ class Point(Mapping[Any, Any]):
     def __getitem__(self, key: Key) -> Any:
         value = self._vector[self._keys.place(key)]
         return value if value.ndim else float(value)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The values of the parameters that are in force, by name."""
+        return dict(self._params)
 
     def sensitivity(self, key: Key, wrt: Any) -> Any:
         """The derivative of a key by a parameter or initial value, at a fixed time."""
@@ -114,7 +121,7 @@ class Point(Mapping[Any, Any]):
         return f"Point(t={self.t:.10g}, {', '.join(items)}{', ...' * (len(self) > 24)})"
 
 
-# %% ../../nbs/5_appendices/b12_points.ipynb #c833692d
+# %% ../../nbs/5_appendices/b12_points.ipynb #9bfa5b29
 class State(Record):
     t: float
     value: Floats
@@ -130,12 +137,15 @@ class State(Record):
         self.keys, self.variable, self.derivative = keys, keys.variable, keys.derivative
         self.vector = np.zeros(2 * keys.rows)
         self.value, self.slope = self.vector[: keys.rows], self.vector[keys.rows :]
+        self.params: Mapping[str, Any] = {}
         self.rtol = 1e-10
         self.atol = np.full(keys.rows, 1e-12)
         self.noise, self.settled = np.zeros((2, keys.rows))
 
     def point(self) -> Point:
-        return Point(self.t, self.keys, self.vector.copy())
+        point = Point(self.t, self.keys, self.vector.copy())
+        point._params = self.params
+        return point
 
     def by_pair(self) -> dict[tuple[int, int], float]:
         """All values and slopes, hidden ones too, with 0 for any that do not exist."""
