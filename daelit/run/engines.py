@@ -256,7 +256,7 @@ class SmoothEngine(Engine):
         return reason or super().why_stuck(direction) + caution(self.pool.repaired)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #f9f0879b
+# %% ../../nbs/5_appendices/c06_engine.ipynb #ab778509
 class HybridEngine(Engine):
     """The engine for a model with switches or events."""
 
@@ -319,7 +319,7 @@ class HybridEngine(Engine):
         pairs = [pair for m in methods for pair in getattr(m, "conditions", [])]
         solution.stats.conditions = sorted(pairs, reverse=self.driver.direction < 0)
         solution.events = self.found()
-        solution._history = self.solver.history
+        solution._params = self.solver.history
 
     def why_stuck(self, direction: float) -> str:
         reason = self.solver.why_stuck()

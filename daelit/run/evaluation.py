@@ -80,7 +80,7 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #00f0ce79
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #47e7e2ef
 def key_values(solution: Any, t: Any, j: int, k: int) -> np.ndarray:
     """Derivative k of variable j at the times t, or else along the output."""
     if t is None:
@@ -95,7 +95,7 @@ def key_values(solution: Any, t: Any, j: int, k: int) -> np.ndarray:
 
 def parameters_at(solution: Any, times: np.ndarray) -> Callable[[int], np.ndarray]:
     """A function that gives an entry of the parameters at these times."""
-    changes, given = zip(*solution._history)
+    changes, given = zip(*solution._params)
     table = np.array([getattr(values, "vector", []) for values in given], dtype=float)
     direction = 1 if solution.final.t >= changes[0] else -1
     rows = np.searchsorted(

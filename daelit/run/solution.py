@@ -122,7 +122,7 @@ class Stats:
         return f"{self.steps} steps, {self.rejected} rejected, {self.seconds:.3g} s"
 
 
-# %% ../../nbs/5_appendices/c05_solution.ipynb #6558ac38
+# %% ../../nbs/5_appendices/c05_solution.ipynb #a5df8c6b
 class Solution:
     """The result of a run.
 
@@ -152,7 +152,7 @@ class Solution:
         self.final = final
         self.stats = stats
         self.events: list[list[Point]] = []
-        self._history = [(start, final._params)]  # the parameters from each time on
+        self._params = [(start, final._params)]  # the parameters from each time on
         self.success = True
         self.message = "The run reached the end of its span."
 
