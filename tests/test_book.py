@@ -28,7 +28,8 @@ def cells(path):
 
 LAYERS = [
     *["errors", "model", "structure", "reference", "engine", "start", "repair"],
-    *["methods", "hybrid", "run", "interface", "companions", "problems", "cli"],
+    *["methods", "native", "hybrid", "run", "interface", "companions", "problems"],
+    "cli",
 ]
 
 

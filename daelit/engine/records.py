@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #f7455658
+# %% ../../nbs/5_appendices/b03_records.ipynb #7a888c4f
 
 import functools
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba.core import cgutils, types
@@ -136,7 +136,7 @@ class Number:
         record.__dict__[self.block][self.word] = self.kind(value)
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #8e174160
+# %% ../../nbs/5_appendices/b03_records.ipynb #75b23bb1
 class Reference:
     """A field that holds an array, a record, a list of records or a function."""
 
@@ -161,6 +161,8 @@ class Reference:
                 entry_point(value.func, value.args[0]._numba_type_, kind),
                 value.args[0]._address,
             ]
+        elif isinstance(value, Entry):
+            words = [value.address, value.record._address]
         else:
             kept = callback(value)
             words = [0, id(kept)]
@@ -169,9 +171,16 @@ class Reference:
             record._words[self.word + offset] = word
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #56ff689f
+# %% ../../nbs/5_appendices/b03_records.ipynb #94ced6cd
 class bind(functools.partial):
     """bind(kernel, record) is the kernel with the record as its first argument."""
+
+
+class Entry(NamedTuple):
+    """Machine code that is called as a kernel is, and its first argument."""
+
+    address: int
+    record: Any
 
 
 @functools.cache

@@ -136,7 +136,7 @@ class Code(Record):
     reach: int  # the largest offset of anything that is computed or read
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #e544e0e3
+# %% ../../nbs/5_appendices/b07_tape.ipynb #fde04710
 LISTED = (Op.ADD, Op.ARCTAN2)  # these may have more than two operands
 
 
@@ -204,5 +204,6 @@ class Layout:
         steps = schedule(self.graph, outputs, offsets)
         code = self.assemble(steps, outputs, self.row)
         code.steps, code.reach = steps, max([code.reach, *offsets])  # type: ignore[attr-defined]
+        code.roots = list(zip(roots, offsets))  # type: ignore[attr-defined]
         self.reach = max(self.reach, code.reach)
         return code

@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ["DAE"]
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #8bea61ed
+# %% ../../nbs/5_appendices/c13_dae.ipynb #60692a3b
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -15,6 +16,7 @@ from daelit.model.lagrange import lagrangian_model
 from daelit.model.names import Variables, bounds_of, finite
 from daelit.model.symbolic import sympy_model
 from daelit.model.tracing import Model, trace
+from daelit.native.library import Library
 from daelit.run.engines import Engine, Pool
 from daelit.run.ensembles import solve_many
 from daelit.run.options import Settings, time_span
@@ -31,7 +33,7 @@ Given = Mapping[Any, Any] | None
 Start = tuple[Given, Given, Given]  # initial, guess and params
 
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #d70dc0d1
+# %% ../../nbs/5_appendices/c13_dae.ipynb #ab2ceaa1
 class DAE:
     """The equations `residual(t, u, **params) = 0`, of any index and any order.
 
@@ -45,6 +47,8 @@ class DAE:
     repaired. Redundant constraints are solved with the least multipliers, and a
     warning. `repair=False` turns both off.
     """
+
+    _library: Library | None = None
 
     def __init__(
         self,
@@ -124,7 +128,28 @@ class DAE:
     def _started(
         self, t0: float, span: float, start: Start, options: dict[str, Any]
     ) -> tuple[Pool, Engine, Settings]:
+        options = options | {"library": self._library}
         return self._families.start(finite(t0, "t0"), span, start, options)
+
+    def compile(self) -> "DAE":
+        """The same model, solved by machine code that is written for it.
+
+        The code is made when a run first needs it, for that run's method and order, and
+        is kept for later runs. That takes from a tenth of a second to several seconds,
+        so it pays for long runs and for many. Answers agree with those of the ordinary
+        model to within the tolerance. Large models, BDF and the published methods run
+        as before.
+
+        Examples
+        --------
+        >>> from daelit import DAE, diff
+        >>> spring = DAE(lambda t, x: diff(x, 2) + x, "x").compile()
+        >>> round(spring.solve((0, 100), {"x": 1, "x'": 0}).final["x"], 8)
+        0.86231887
+        """
+        compiled = copy.copy(self)
+        compiled._library = self._library or Library()
+        return compiled
 
     def consistent(
         self,

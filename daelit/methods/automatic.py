@@ -37,7 +37,7 @@ def quicker_order(order: int) -> int:
     return round(1.25 * order)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #d71c1d9e
+# %% ../../nbs/3_beyond/18_steps.ipynb #02b68351
 EVIDENCE = 5  # steps near the limit of stability
 NEAR = 0.7  # of that limit; accuracy alone keeps a step below half of it
 NEARLY_OVER = 40  # steps, which cost less than a start of HO
@@ -68,11 +68,13 @@ class Automatic(Record):
         self.step = bind(automatic_step, self)
         self.path = path
         self.ho: Any = None
+        self.adapt = lambda method: None  # Chapter 23 gives it native code here
         self.forget()
 
     def build_ho(self) -> None:
         if self.ho is None:
             self.ho = lifted_method(self.taylor.path, self.taylor.stages, 1, 20)
+            self.adapt(self.ho)
             self.implicit = self.ho.step
         self.ho.forget()
 

@@ -107,15 +107,14 @@ def begin_review(V: Review, t: float) -> None:
     move_on(V, t)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #e209262d
+# %% ../../nbs/3_beyond/18_steps.ipynb #3d7d9bce
 @kernel
-def review(V: Review, t: float, swept: bool) -> float:
-    """Judge a step to t, whose end is in the table.
+def compare_ends(V: Review, t: float) -> float:
+    """Judge a step to t, at whose end the quantities have been read.
 
     Returns 1 if it passes, and otherwise the share of it that should be tried.
     """
     Q, h = V.now, t - V.t
-    read(Q, swept)
     V.share = 1.0
     for p in range(len(V.value)):
         a, da, b, db = V.value[p], h * V.slope[p], Q.value[p], h * Q.slope[p]
@@ -136,3 +135,10 @@ def review(V: Review, t: float, swept: bool) -> float:
     if V.share == 1:
         move_on(V, t)
     return V.share
+
+
+@kernel
+def review(V: Review, t: float, swept: bool) -> float:
+    """The same, for a step whose end is in the table."""
+    read(V.now, swept)
+    return compare_ends(V, t)

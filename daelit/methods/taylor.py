@@ -75,7 +75,7 @@ def taylor_polynomial(
     return Status.UNDEFINED
 
 
-# %% ../../nbs/5_appendices/b28_taylor.ipynb #2e8e0d2e
+# %% ../../nbs/5_appendices/b28_taylor.ipynb #2d33cd5d
 SAFETY = 0.25
 GROWTH = 5.0  # of the step, at most
 
@@ -98,9 +98,8 @@ def cancels(state: State, piece: Piece, theta: float) -> bool:
             total = total + piece.a[r, i] * power
             largest = max(largest, abs(piece.a[r, i]) * power)
             power *= theta
-        if largest > max(
-            0.1 * (state.atol[r] + state.rtol * abs(total)) / EPSILON, 10 * abs(total)
-        ):
+        tolerance = state.atol[r] + state.rtol * abs(total)
+        if not largest <= max(0.1 * tolerance / EPSILON, 10 * abs(total)):
             return True
     return False
 

@@ -212,7 +212,7 @@ def output_times(t_eval: Any, start: float, end: float) -> np.ndarray:
     return times
 
 
-# %% ../../nbs/5_appendices/c02_options.ipynb #b869f004
+# %% ../../nbs/5_appendices/c02_options.ipynb #2f24c7ff
 MAX_STEPS = 100_000_000
 
 
@@ -234,11 +234,13 @@ class Settings:
         atol: Any = None,
         max_step: Any = math.inf,
         max_steps: Any = None,
+        library: Any = None,
     ) -> None:
         self.method = chosen_method(method)
         self.rtol = relative_tolerance(RTOL if rtol is None else rtol)
         self.atol = absolute_tolerances(ATOL if atol is None else atol, keys)
         self.events: list[Any] = []
+        self.library = library  # of native code, if the model is compiled
         self.max_step = (
             math.inf if max_step == math.inf else finite(max_step, "max_step")
         )

@@ -3,15 +3,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #f3570aa6
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #344e1340
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from daelit.engine.kernels import inline, kernel
 from daelit.engine.lu import ComplexMatrix
 from daelit.engine.patterns import Pattern
-from daelit.engine.records import Complexes, ComplexTable, Floats, Ints, Record, Table
+from daelit.engine.records import (
+    Complexes,
+    ComplexTable,
+    Floats,
+    Ints,
+    Record,
+    Table,
+    bind,
+)
 from daelit.reference.formula import ho_coefficients
 from daelit.methods.ho.system import Ends
 from daelit.engine.stages import Plan, finite_or_zero
@@ -40,7 +49,7 @@ class Roots(Record):
 roots_of = functools.cache(Roots)
 
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #4f54ec33
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #b67e6bad
 def full_pattern(plan: Plan) -> Pattern:
     """Where any J_r has an entry."""
     i, j, _, _ = plan.model.partials.T
@@ -61,6 +70,7 @@ class Frozen(Record):
     P: list[ComplexMatrix]  # one for each root
     rho: Table
     v: Table
+    fill: Callable[[], None]  # `fill_matrices`, or native code for it
 
     def __init__(self, ends: Ends, highest: int) -> None:
         S, plan, q = ends.stages, ends.stages.plan, (highest + 1) // 2
@@ -75,12 +85,13 @@ class Frozen(Record):
         ]
         self.P = [ComplexMatrix(self.pattern) for _ in range((q + 1) // 2)]
         self.rho, self.v = np.zeros((len(S.d), q)), np.zeros((len(S.d), self.depth + q))
+        self.fill = bind(fill_matrices, self)
         S.reserve(highest)
 
 
 @kernel
-def freeze(F: Frozen) -> bool:
-    """Evaluate the J_r at the point in the table, and factor P for each root."""
+def fill_matrices(F: Frozen) -> None:
+    """Evaluate the J_r at the point in the table, and form P for each root."""
     series, roots = F.ends.stages.series, F.roots[F.ends.order]
     sweep(series, F.partials, -F.partials.reach, 0)
     for p in range(len(F.entry)):
@@ -93,12 +104,19 @@ def freeze(F: Frozen) -> bool:
             P.values[p] = 0.0
         for p in range(len(F.entry)):
             P.values[F.places[p]] += F.entry[p] * powers[F.depth - F.lag[p]]
-        if P.factor() != 1:
+
+
+@kernel
+def freeze(F: Frozen) -> bool:
+    """Form and factor those matrices. Returns whether they are regular."""
+    F.fill()
+    for m in range(len(F.roots[F.ends.order].z)):
+        if F.P[m].factor() != 1:
             return False
     return True
 
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #c082135e
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #c5941bac
 @inline
 def particular(F: Frozen) -> None:
     """Find v*, and subtract ρ*."""
@@ -116,19 +134,32 @@ def particular(F: Frozen) -> None:
 
 
 @kernel
-def solve_frozen(F: Frozen) -> None:
-    """Solve (1), and leave the result in v."""
+def split_frozen(F: Frozen) -> None:
+    """Turn the right side of (1) into one for each root's matrix."""
     d, q, roots = F.ends.stages.d, F.ends.q, F.roots[F.ends.order]
     particular(F)
     for m in range(len(roots.z)):
-        P, split, powers = F.P[m], roots.split[m], roots.powers[m]
+        P, split = F.P[m], roots.split[m]
         for i in range(len(d)):
             real, imag, rho = 0.0, 0.0, F.rho[i]
             for s in range(q):
                 real = real + split[s].real * rho[s]
                 imag = imag + split[s].imag * rho[s]
             P.b[i] = complex(real, imag)
-        P.solve()
+
+
+@inline
+def solve_roots(F: Frozen) -> None:
+    for m in range(len(F.roots[F.ends.order].z)):
+        F.P[m].solve()
+
+
+@kernel
+def join_frozen(F: Frozen) -> None:
+    """Add the roots' solutions to v, which then solves (1)."""
+    d, q, roots = F.ends.stages.d, F.ends.q, F.roots[F.ends.order]
+    for m in range(len(roots.z)):
+        P, powers = F.P[m], roots.powers[m]
         for j in range(len(d)):
             v, a, first = F.v[j], P.x[j], F.depth - d[j]
             for l in range(d[j] + q):

@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_beyond/17b_lifted.ipynb #926c1766
+# %% ../../../nbs/3_beyond/17b_lifted.ipynb #d7f2037f
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,13 @@ from daelit.engine.kernels import inline, kernel
 from daelit.engine.records import Record, bind
 from daelit.start.points import allowed, coefficient
 from daelit.start.projection import project
-from daelit.methods.ho.frozen import Frozen, freeze, solve_frozen
+from daelit.methods.ho.frozen import (
+    Frozen,
+    freeze,
+    join_frozen,
+    solve_roots,
+    split_frozen,
+)
 from daelit.methods.ho.step import Obreschkoff
 from daelit.methods.ho.orders import Control
 from daelit.methods.path import Path
@@ -28,9 +35,14 @@ class Lifted(Record):
     rate: float  # at which the last iteration converged
     enough: float  # a correction below this ends the iteration
     patience: int  # the most iterations
+    size: float  # of the last correction
+    pose: Callable[[], None]  # Chapter 23 can replace these two by native code
+    correct: Callable[[], None]
 
     def __init__(self, frozen: Frozen) -> None:
         self.frozen, self.solve = frozen, bind(solve_lifted, self)
+        self.pose = bind(pose_correction, self)
+        self.correct = bind(make_correction, self)
         self.patience = 8 + frozen.ends.stages.c.max()
         model = frozen.ends.stages.plan.model
         linear = not np.array(model.graph.varies)[model.partials[:, 3]].any()
@@ -82,9 +94,23 @@ def apply_correction(F: Frozen) -> float:
     return size
 
 
-# %% ../../../nbs/3_beyond/17b_lifted.ipynb #a8c0fe71
+# %% ../../../nbs/3_beyond/17b_lifted.ipynb #b170b011
 WANTED = 0.03  # the iteration's error, as a part of the step's
 QUICK = 0.01  # a rate at which old factors are as good as new
+
+
+@kernel
+def pose_correction(L: Lifted) -> None:
+    """The part of an iteration before the roots' systems are solved."""
+    evaluate_residuals(L.frozen)
+    split_frozen(L.frozen)
+
+
+@kernel
+def make_correction(L: Lifted) -> None:
+    """The part after it."""
+    join_frozen(L.frozen)
+    L.size = apply_correction(L.frozen)
 
 
 @kernel
@@ -94,9 +120,10 @@ def solve_lifted(L: Lifted) -> int:
         L.order, L.h = E.order if freeze(F) else 0, E.h
     previous, setbacks = np.inf, 0
     for m in range(L.patience if L.order else 0):
-        evaluate_residuals(F)
-        solve_frozen(F)
-        size = apply_correction(F)
+        L.pose()
+        solve_roots(F)
+        L.correct()
+        size = L.size
         L.rate, E.iterations = size / previous, m + 1
         if (
             size < L.enough

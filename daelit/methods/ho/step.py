@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b19_obreschkoff.ipynb #75ed0c02
+# %% ../../../nbs/5_appendices/b19_obreschkoff.ipynb #84198be8
 import math
 from collections.abc import Callable
 from typing import Any
@@ -38,6 +38,9 @@ class Obreschkoff(Record):
     ends: Ends
     control: Control
     solve: Callable[[], int]  # the HO system, from the prediction in the table
+    predict: Callable[[], None]  # Chapter 23 can replace these three by native code
+    assess: Callable[[], None]
+    keep: Callable[[], None]
     two_steps: bool  # use (1), and count on `solve` for the stages up to p
     keep_step: bool  # a new step size is dear, so small gains are not worth it
     trial: Piece
@@ -59,6 +62,9 @@ class Obreschkoff(Record):
         self.iteration = iteration
         rows, degree = len(path.state.value), max(control.highest, 3)
         self.solve = iteration.solve
+        self.predict = bind(predict_step, self)
+        self.assess = bind(assess_step, self)
+        self.keep = bind(keep_step, self)
         self.trial = Piece(rows)
         self.probe = Probe(path, ends.stages)
         self.review = Review(ends.stages, path.state, self.trial)
@@ -93,8 +99,10 @@ def estimate(H: Obreschkoff, m: int) -> float:
             * abs(size)
             / allowed(state, r, H.trial.a[r, 0])
         )
-        if not error <= largest:
+        if m == H.control.order and not error <= max(largest, 1.0):
             largest, H.path.worst = error if error == error else np.inf, r
+        else:
+            largest = max(largest, error)
     return largest
 
 
@@ -124,21 +132,34 @@ def begin(H: Obreschkoff, t_bound: float) -> Status:
     return status
 
 
-# %% ../../../nbs/5_appendices/b19_obreschkoff.ipynb #73dd7160
+# %% ../../../nbs/5_appendices/b19_obreschkoff.ipynb #91b69c60
 @kernel
-def attempt_step(H: Obreschkoff, t: float) -> int:
-    """Predict, solve and estimate."""
-    E, C, h = H.ends, H.control, t - H.path.state.t
-    set_step(E, C.order, h)
-    set_time(E.stages.series, t, h)
-    predict(E, H.path.piece, H.work)
-    status = H.solve()
-    if status != Status.OK:
-        return status
-    interpolate_step(E, H.trial, H.gamma)
+def predict_step(H: Obreschkoff) -> None:
+    """Fill the table, whose time and scale are set, with the prediction."""
+    set_step(H.ends, H.control.order, H.ends.stages.series.h)
+    predict(H.ends, H.path.piece, H.work)
+
+
+@kernel
+def assess_step(H: Obreschkoff) -> None:
+    """Estimate the errors of the solution in the table, at this order and the last."""
+    C = H.control
+    interpolate_step(H.ends, H.trial, H.gamma)
     for m in range(C.order - C.stride, C.order + 1, C.stride):
         if m > 0:
             C.error[m] = estimate(H, m)
+
+
+@kernel
+def attempt_step(H: Obreschkoff, t: float) -> int:
+    """Predict, solve and estimate."""
+    C = H.control
+    set_time(H.ends.stages.series, t, t - H.path.state.t)
+    H.predict()
+    status = H.solve()
+    if status != Status.OK:
+        return status
+    H.assess()
     return Status.OK.value if C.error[C.order] <= 1 else Status.INACCURATE.value
 
 
@@ -185,7 +206,7 @@ def ho_step(H: Obreschkoff, t_bound: float) -> int:
         h, status = abs(t - state.t), attempt_step(H, t)
         share = H.review.judge(t, False) if status == Status.OK else 0.0
         if share == 1:
-            keep_step(H)
+            H.keep()
             path.h = after_success(C, h, attempt > 0)
             path.h = h if H.keep_step and 0.95 < path.h / h < 1.3 else path.h
             watch_noise(H, direction * h)
