@@ -116,27 +116,31 @@ def record_address(record: RecordType, instance: Any, boxing: Any) -> Any:
     return NativeValue(boxing.builder.bitcast(block, cgutils.voidptr_t))
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #5707b275
-class Number:
+# %% ../../nbs/5_appendices/b03_records.ipynb #643b1bac
+def number_field(word: int, kind: type) -> property:
     """A field that holds a float, an int or a bool."""
 
-    def __init__(self, word: int, kind: type) -> None:
-        self.word = word
-        self.kind = kind
-        self.block = "_floats" if kind is float else "_words"
+    def read_float(record: Any) -> float:
+        return record._floats[word]
 
-    def __get__(self, record: Any, owner: Any = None) -> Any:
-        return (
-            self
-            if record is None
-            else self.kind(record.__dict__[self.block][self.word])
-        )
+    def read_word(record: Any) -> int:
+        return record._words[word]
 
-    def __set__(self, record: Any, value: Any) -> None:
-        record.__dict__[self.block][self.word] = self.kind(value)
+    def read_bool(record: Any) -> bool:
+        return record._words[word] != 0
+
+    def write_float(record: Any, value: Any) -> None:
+        record._floats[word] = value
+
+    def write_word(record: Any, value: Any) -> None:
+        record._words[word] = kind(value)
+
+    if kind is float:
+        return property(read_float, write_float)
+    return property(read_word if kind is int else read_bool, write_word)
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #75b23bb1
+# %% ../../nbs/5_appendices/b03_records.ipynb #27ed6caf
 class Reference:
     """A field that holds an array, a record, a list of records or a function."""
 
@@ -147,6 +151,10 @@ class Reference:
 
     def __set__(self, record: Any, value: Any) -> None:
         kind = self.kind
+        if type(kind) is RecordType:
+            vars(record)[self.name] = value
+            record._words[self.word] = value._address
+            return
         kept = value
         if isinstance(kind, View) and isinstance(kind.item, RecordType):
             kept = np.array([item._address for item in value], dtype=np.int64)
@@ -154,8 +162,6 @@ class Reference:
             kept = value = np.ascontiguousarray(value, dtype=kind.item.name)
         if isinstance(kind, View):
             words = [kept.ctypes.data, *kept.shape[: kind.ndim]]
-        elif isinstance(kind, RecordType):
-            words = [value._address]
         elif isinstance(value, bind):
             words = [
                 entry_point(value.func, value.args[0]._numba_type_, kind),
@@ -196,7 +202,7 @@ def entry_point(function: Any, record: RecordType, call: Call) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #80c287b7
+# %% ../../nbs/5_appendices/b03_records.ipynb #65cc76c3
 class Record:
     """The base of classes whose annotated fields are shared with kernels.
 
@@ -209,12 +215,10 @@ class Record:
         cls._numba_type_ = RecordType(cls.__name__, fields)  # type: ignore[attr-defined]
         for place, (name, hint) in enumerate(hints.items()):
             word = WORDS * place
-            number = hint in (float, int, bool)
-            setattr(
-                cls,
-                name,
-                Number(word, hint) if number else Reference(word, name, fields[name]),
-            )
+            if hint in (float, int, bool):
+                setattr(cls, name, number_field(word, hint))
+            else:
+                setattr(cls, name, Reference(word, name, fields[name]))
 
     def __new__(cls, *args: Any, **options: Any) -> Any:
         record = super().__new__(cls)

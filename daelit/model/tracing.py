@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #a30e340e
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #327f768c
 
 import gc
 import inspect
+import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -57,7 +58,7 @@ def numeric(name: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #ebf005c2
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #414e9094
 class Parameters:
     """The names, shapes and default values of a model's parameters."""
 
@@ -76,6 +77,9 @@ class Parameters:
         self.places = {
             name: slice(a, b) for name, a, b in zip(self.given, ends, ends[1:])
         }
+        self.single = {  # the places of those that are no arrays
+            name: a for (name, x), a in zip(self.given.items(), ends) if not x.ndim
+        }
         self.defaults = np.concatenate(
             [[], *(value.ravel() for value in self.given.values())]
         )
@@ -90,10 +94,19 @@ class Parameters:
 
     def values(self, changes: Mapping[str, Any] | None = None) -> np.ndarray:
         """The vector of all parameters, with some changed from their defaults."""
-        if not isinstance(changes, Mapping | None):
-            raise TypeError("params must be a dict from names to numbers or arrays.")
         vector = self.defaults.copy()
-        for name, value in (changes or {}).items():
+        if changes is None:
+            return vector
+        if not isinstance(changes, (dict, Mapping)):
+            raise TypeError("params must be a dict from names to numbers or arrays.")
+        for name, value in changes.items():
+            if (
+                isinstance(value, float)
+                and math.isfinite(value)
+                and name in self.single
+            ):
+                vector[self.single[name]] = value
+                continue
             if str(name) not in self.given:
                 raise ValueError(
                     f"{name!r} names no parameter. {suggestion(name, self.given)}"

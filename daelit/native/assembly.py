@@ -31,6 +31,7 @@ class Place(NamedTuple):
     words: int
     row: int = 0
     width: "Place | None" = None
+    by_lane: bool = False  # each lane has its own word, one after another
 
 
 class Addresses:
@@ -54,19 +55,13 @@ class Addresses:
 
     def pointer(self, place: Place, lane: int, kind: str = "double") -> str:
         """A pointer to the place, as this lane sees it."""
-        if place.base:
-            start = self.word(place.base, lane)
-        elif self.lanes == 1:
-            start = "%argument"
-        else:  # the argument lists the addresses of the lanes' own arguments
-            entry = self.emit(f"add i64 %argument, {8 * lane}")
-            entry = self.emit(f"inttoptr i64 {entry} to i64*")
-            start = self.emit(f"load i64, i64* {entry}")
+        start = self.word(place.base, lane) if place.base else "%argument"
         if place.row and place.width:
             skip = self.emit(f"mul i64 {self.word(place.width, lane)}, {8 * place.row}")
             start = self.emit(f"add i64 {start}, {skip}")
         start = self.emit(f"inttoptr i64 {start} to {kind}*")
-        return self.emit(f"getelementptr {kind}, {kind}* {start}, i64 {place.words}")
+        words = place.words + lane * place.by_lane
+        return self.emit(f"getelementptr {kind}, {kind}* {start}, i64 {words}")
 
 
 class Operands(Addresses):

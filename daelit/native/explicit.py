@@ -10,8 +10,9 @@ from daelit.engine.sweep import set_time
 from daelit.methods.path import TAYLOR, accept
 from daelit.methods.review import compare_ends
 from daelit.methods.taylor import TaylorMethod
-from daelit.native.library import Learner, Library, Repertoire, Routine, perform
-from daelit.native.machine import MachineCode
+from daelit.native.assembly import Place
+from daelit.native.library import NEVER, Learner, Library, Repertoire, Routine, perform
+from daelit.native.machine import LANES, MachineCode
 from daelit.native.pivots import Pivots, choose_pivots
 from daelit.native.program import Program
 from daelit.native.shadows import Memory
@@ -34,13 +35,16 @@ class NativeTaylor(Record):
     ready: bool  # it has been made in a lane, and its guards hold
     steps: int  # that native code has taken
 
-    def __init__(self, method: TaylorMethod, library: Library, corrections: int):
+    def __init__(
+        self, method: TaylorMethod, library: Library, corrections: int
+    ) -> None:
         Q = method.review.now
         self.method = method
         self.plain = method.step
         self.trial = State(method.path.state.keys)
         self.reads = Q.is_j or len(Q.value) == Q.nodes
         self.corrections = corrections
+        self.kind = method.stages.plan, method.order, corrections
         self.learner = TaylorLearner(library, self)
         self.repertoire = self.learner.repertoire
         self.step = bind(native_step, self)
@@ -74,6 +78,10 @@ def native_step(N: NativeTaylor, t_bound: float) -> int:
     return Status.OK.value
 
 
+# For lanes, the argument's first field is a list, whose items have a step as theirs.
+IN_LANE = Place(Place(Place(None, 0), 0, by_lane=True), 0)
+
+
 class TaylorLearner(Learner):
     """Writes the step, for the pivots of J."""
 
@@ -96,7 +104,8 @@ class TaylorLearner(Learner):
 
         def write() -> Program:
             memory = Memory()
-            write_attempt(memory.shadow(N), pivots, lanes == 1 or not N.reads)
+            shadow = memory.shadow(N, None if lanes == 1 else IN_LANE)
+            write_attempt(shadow, pivots, lanes == 1 or not N.reads)
             return memory
 
         key = "Taylor", N.method.order, N.corrections, pivots
@@ -105,3 +114,9 @@ class TaylorLearner(Learner):
     def routine(self, pivots: Pivots) -> Routine | None:
         code = self.code(pivots, 1)
         return code and Routine(code.on(self.native))
+
+    def for_lanes(self) -> MachineCode | None:
+        """The attempt for a vector of members, with pivots that suit this one."""
+        if not self.own and self.repertoire.patience < NEVER:
+            self.learn()
+        return self.code(self.own[0], LANES) if self.own else None

@@ -122,7 +122,9 @@ class Shortcut(Record):
     routines: list[Routine]
     predicts: bool  # it is written for a last piece of the same order
 
-    def __init__(self, H: Obreschkoff, owner: Record, name: str, library: Library):
+    def __init__(
+        self, H: Obreschkoff, owner: Record, name: str, library: Library
+    ) -> None:
         self.method = H
         self.lifted = H.iteration
         self.plain = getattr(owner, name)

@@ -22,6 +22,10 @@ def processor() -> Any:
     )
 
 
+# So many doubles fill a register, or two of them where registers are short.
+LANES = 8 if llvm.get_host_cpu_features().get("avx512f") else 4
+
+
 class MachineCode:
     """A compiled program. The code lives as long as this object does."""
 

@@ -20,9 +20,11 @@ def speed_up(method: Any, stages: Any, library: Library, corrections: int) -> No
         return
     if isinstance(method, Automatic):
         speed_up(method.taylor, stages, library, corrections)
+        method.native = getattr(method.taylor, "native", None)
         method.explicit = method.taylor.step
         method.adapt = lambda ho: speed_up_ho(ho, library)
     elif isinstance(method, TaylorMethod) and method.order >= LEAST_ORDER:
-        method.step = NativeTaylor(method, library, corrections).step
+        method.native = NativeTaylor(method, library, corrections)
+        method.step = method.native.step
     elif isinstance(getattr(method, "iteration", None), Lifted):
         speed_up_ho(method, library)

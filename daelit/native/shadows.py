@@ -47,7 +47,7 @@ class Cells:
     def places(self, i: int) -> list[Place]:
         if not 0 <= i < self.length:
             raise IndexError(i)
-        base, _, row, width = self.first
+        base, _, row, width, _ = self.first
         return [Place(base, self.words * i + k, row, width) for k in range(self.words)]
 
     def __len__(self) -> int:

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #7f112aad
+# %% ../../nbs/5_appendices/c09_variants.ipynb #2b74e5da
 
-import functools
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from daelit.engine.kernels import kernel
+from daelit.engine.records import Floats, Ints, Record, Table
 from daelit.engine.stages import Stages, Status, factor_jacobian
 from daelit.errors import InitializationError
 from daelit.methods.path import interpolate
@@ -26,28 +27,56 @@ from daelit.start.points import Keys
 SHAKY = 0.01  # a start at a singular point has only half its digits, and gives about 1
 
 
-@functools.lru_cache(maxsize=16)
-def draws(count: int) -> np.ndarray:
-    """Random numbers, the same in every run."""
-    return np.random.default_rng(0).normal(size=count)
+class Shaking(Record):
+    """J with random numbers for its entries, the same in every run."""
+
+    stages: Stages
+    rows: Ints
+    columns: Ints
+    draws: Floats
+    terms: Table  # of each equation, for the two solutions
+
+    def __init__(self, S: Stages) -> None:
+        self.stages = S
+        self.rows = S.J.pattern.rows
+        self.columns = S.J.pattern.cols
+        self.draws = np.random.default_rng(0).normal(size=len(self.rows))
+        self.terms = np.zeros((2, len(S.d)))
 
 
-def is_shaky(S: Stages) -> bool:
+@kernel
+def shakes(K: Shaking) -> bool:
     """Whether relative errors of AGREEMENT in J could change a solution by SHAKY.
 
     Each equation compares the terms of the change with its own, so units do not count.
     """
-    if not factor_jacobian(S):
+    if not factor_jacobian(K.stages):
         return True
-    J, rows, columns = S.J, S.J.pattern.rows, S.J.pattern.cols
-    n, shaken = len(J.x), J.values * draws(len(J.values))
-    x, terms = np.ones(len(columns)), []
-    for _ in range(2):  # the first solution is the x of (19.3)
-        J.b[:] = np.bincount(rows, shaken * x, n)
+    J = K.stages.J
+    for solution in range(2):  # the first is the x of (19.3)
+        for i in range(len(J.b)):
+            J.b[i] = K.terms[solution, i] = 0.0
+        for p in range(len(K.rows)):
+            x = J.x[K.columns[p]] if solution else 1.0
+            J.b[K.rows[p]] += J.values[p] * K.draws[p] * x
         J.solve()
-        x = J.x[columns]
-        terms.append(np.bincount(rows, abs(J.values * x), n))
-    return not (AGREEMENT * terms[1] <= SHAKY * terms[0]).all()
+        for p in range(len(K.rows)):
+            K.terms[solution, K.rows[p]] += abs(J.values[p] * J.x[K.columns[p]])
+    for i in range(len(J.b)):
+        if not AGREEMENT * K.terms[1, i] <= SHAKY * K.terms[0, i]:
+            return True
+    return False
+
+
+def shaking_of(S: Stages) -> Shaking:
+    """The record for these stages, which keep it."""
+    if "shaking" not in vars(S):
+        vars(S)["shaking"] = Shaking(S)
+    return vars(S)["shaking"]
+
+
+def is_shaky(S: Stages) -> bool:
+    return shakes(shaking_of(S))
 
 
 # %% ../../nbs/5_appendices/c09_variants.ipynb #44e9aff5

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c03_driver.ipynb #1fd71a74
+# %% ../../nbs/5_appendices/c03_driver.ipynb #51bc67f0
 from collections.abc import Callable
 
 import numpy as np
@@ -28,11 +28,11 @@ class Driver(Record):
     finished: bool
     every_step: bool  # the output is at the ends of the steps, and not at `times`
     times: Floats
+    wanted: int  # how many of them there are
     served: int  # how many of the times are done
     written: bool  # the present state is among the points
-    t: Floats  # this and the next two hold the points
-    value: Table
-    slope: Table
+    t: Floats  # this and the next hold the points
+    halves: Table  # the values of point p are in row 2p, and its slopes in the next
     points: int
     ends: Floats  # this and the next six are the log
     sizes: Floats
@@ -45,32 +45,45 @@ class Driver(Record):
     dense: bool
     coefficients: Floats
     used: int
+    caution: int  # a budget that is safe for any method
 
     def __init__(self, path: Path) -> None:
         rows, self.path = len(path.state.value), path
         self.t = np.empty(BUFFER // (rows + 8) + 1)
-        self.value, self.slope = np.empty((2, len(self.t), rows))
+        self.halves = np.empty((2 * len(self.t), rows))
+        self.vectors = self.halves.reshape(len(self.t), 2 * rows)
+        self.times = np.empty(0)
         self.log = np.empty((len(LOG), len(self.t)))
         for name, line in zip(LOG, self.log):
             setattr(self, name, line)
         self.coefficients = np.empty(8 * BUFFER + rows * (HIGHEST_ORDER + 1))
 
     def begin(self, t_end: float, times: np.ndarray | None, dense: bool) -> None:
-        self.t_end, self.direction = t_end, 1.0 if t_end >= self.path.state.t else -1.0
-        self.reached = self.path.state.t
-        self.every_step = times is None
-        self.dense = dense
-        self.finished = False
-        self.written = False
-        self.steps = self.served = self.points = self.logged = self.used = 0
-        if times is not None:
-            self.times = times
+        """Get ready for a run from the path's state."""
+        if times is not None and len(times) > len(self.times):
+            self.times = times.copy()
+        elif times is not None:
+            self.times[: len(times)] = times
+        begin_drive(self, float(t_end), -1 if times is None else len(times), dense)
 
 
-# %% ../../nbs/5_appendices/c03_driver.ipynb #110d111d
+@kernel
+def begin_drive(D: Driver, t_end: float, wanted: int, dense: bool) -> None:
+    D.t_end = t_end
+    D.direction = 1.0 if t_end >= D.path.state.t else -1.0
+    D.reached = D.path.state.t
+    D.wanted = wanted
+    D.every_step = wanted < 0
+    D.dense = dense
+    D.finished = D.written = False
+    D.steps = D.served = D.points = D.logged = D.used = 0
+
+
+# %% ../../nbs/5_appendices/c03_driver.ipynb #2192be99
 @kernel
 def write_point(D: Driver, t: float) -> None:
-    state, value, slope = D.path.state, D.value[D.points], D.slope[D.points]
+    state = D.path.state
+    value, slope = D.halves[2 * D.points], D.halves[2 * D.points + 1]
     D.t[D.points], D.points = t, D.points + 1
     if t != state.t:
         interpolate(D.path.piece, t, value, slope)
@@ -86,7 +99,7 @@ def write_output(D: Driver) -> bool:
     if D.every_step and not D.written:
         write_point(D, now)
         D.written = True
-    while not D.every_step and D.served < len(D.times) and D.points < len(D.t):
+    while D.served < D.wanted and D.points < len(D.t):
         if D.direction * (D.times[D.served] - now) > 0:
             break
         write_point(D, D.times[D.served])
@@ -112,7 +125,13 @@ def write_step(D: Driver) -> None:
             D.used += piece.degree + 1
 
 
-# %% ../../nbs/5_appendices/c03_driver.ipynb #e16e5a5e
+# %% ../../nbs/5_appendices/c03_driver.ipynb #2d68549b
+@inline
+def is_full(D: Driver) -> bool:
+    """Whether a buffer has no room for another step."""
+    return D.points == len(D.t) or D.logged == len(D.ends) or D.used > 8 * BUFFER
+
+
 @unlocked
 def drive(D: Driver, budget: int) -> int:
     """Take at most `budget` steps. Returns the status of the last attempt."""
@@ -120,19 +139,21 @@ def drive(D: Driver, budget: int) -> int:
     write_step(D)
     while write_output(D):
         D.finished = state.t == D.t_end or D.path.halted > 0
-        if D.finished or budget == 0 or D.logged == len(D.ends) or D.used > 8 * BUFFER:
+        if D.finished or budget == 0 or is_full(D):
             break
         status = D.step(D.t_end)
         write_step(D)  # a step may be good, and the restart after it fail
         if status != Status.OK:
             write_output(D)
             return status
-        budget = budget - 1 if D.path.method == method or D.steps == 1 else 0
+        budget -= 1
+        if D.path.method != method and D.steps > 1:
+            budget = min(budget, D.caution)
         method = D.path.method
     return Status.OK.value
 
 
-# %% ../../nbs/5_appendices/c03_driver.ipynb #df4fa7b7
+# %% ../../nbs/5_appendices/c03_driver.ipynb #3ea3b310
 MOST_STORED = 100_000_000  # numbers: 800 MB, and twice that while they are joined
 LONGEST_LOG = 200_000  # lines, unless something is kept for every step anyway
 
@@ -150,14 +171,14 @@ class Archive:
     def copy(self, D: Driver) -> None:
         points, logged, used = D.points, D.logged, D.used
         t = D.t[:points].copy()
-        vectors = np.concatenate([D.value[:points], D.slope[:points]], axis=1)
-        coefficients = D.coefficients[:used].copy()
+        vectors = D.vectors[:points].copy()
+        coefficients = D.coefficients[:used].copy() if used else None
         log = D.log[:, (logged - D.steps) % self.stride : logged : self.stride].copy()
         kept = used + len(LOG) * logged if D.dense or D.every_step else 0
         if points or not self.t:
             self.t += [t]
             self.vectors += [vectors]
-        if used:
+        if coefficients is not None:
             self.coefficients += [coefficients]
         self.logs += [log]
         self.lines += log.shape[1]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #0f30790e
+# %% ../../nbs/5_appendices/c06_engine.ipynb #2fc8cb3c
 import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -50,6 +50,7 @@ class Chassis:
         self.state, self.size = State(keys), size
         self.path = Path(self.state)
         self.driver = Driver(self.path)
+        self.driver.caution = self.caution = 1 + 20_000 // size
         self.method: Any = None
 
     def reset(self, settings: Settings) -> None:
@@ -60,10 +61,14 @@ class Chassis:
 
     def use(self, method: Any, span: float) -> None:
         """Get a method ready for a run of about this length."""
+        self.take_up(method)
+        self.path.h = 0.1 * span or 1.0
+
+    def take_up(self, method: Any) -> None:
+        """Have the driver step by this method, which forgets its last run."""
         if self.method is not method:
             self.method, self.driver.step = method, self.wrapped(method.step)
         method.forget()
-        self.path.h = 0.1 * span or 1.0
 
     def wrapped(self, step: Any) -> Any:
         return step
@@ -236,7 +241,7 @@ class Engine(Chassis):
         return why_stuck(self.core.stages, path.state, direction * path.h, path.worst)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #f4f8ab63
+# %% ../../nbs/5_appendices/c06_engine.ipynb #d98e3186
 class SmoothEngine(Engine):
     """The engine for a model without guards."""
 
@@ -247,6 +252,7 @@ class SmoothEngine(Engine):
         self.starter = Starter(self.stages)
         self.escape = Escape(self.path, self.stages)
         self.methods: dict[Recipe, Any] = {}
+        self.reruns: dict[Any, Any] = {}  # see Appendix C.20
 
     def wrapped(self, step: Any) -> Any:
         self.escape.method = step
@@ -269,6 +275,9 @@ class SmoothEngine(Engine):
         if key not in self.methods:
             self.methods[key] = key.build(self.path, self.stages)
         self.use(self.methods[key], span)
+
+    def take_up(self, method: Any) -> None:
+        super().take_up(method)
         self.escape.forget()
 
     def annotate(self, solution: Any) -> None:
