@@ -99,7 +99,7 @@ class Event:
             )
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #620c4eab
+# %% ../../nbs/5_appendices/b25_solver.ipynb #c0c44bb5
 def never(t: Any, u: Any) -> float:
     """A function without a zero."""
     return 1.0
@@ -121,6 +121,8 @@ def as_events(given: Any) -> list[Event]:
     """The argument `events` as a list."""
     if callable(given) or isinstance(given, Event):
         return [as_event(given)]
+    if not (given is None or np.iterable(given)):
+        raise TypeError(f"events must be a list of Events, not {given!r}.")
     return [] if given is None else [as_event(item) for item in given]
 
 
@@ -139,7 +141,12 @@ def event_nodes(model: Model, events: Sequence[Event]) -> list[int]:
     for e, event in enumerate(events):
         result = traced_call(event.function, graph, model.names, model.parameters)
         found = [node_of(graph, item) for item in flattened(result)]
-        if len(found) != 1 or found[0] in graph.conditions:
+        if len(found) != 1:
+            raise ModelError(
+                f"Event {e} must return one number that changes its sign, not "
+                f"{len(found)}. Take their min or max, or give each an event."
+            )
+        if found[0] in graph.conditions:
             raise ModelError(
                 f"Event {e} must return one number that changes its sign: x - 1, not x "
                 "> 1."

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #bfc7eb9a
+# %% ../../nbs/5_appendices/b25_solver.ipynb #7c87ee10
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ from daelit.start.projection import settle_state
 from daelit.start.search import Values
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #13b7abb8
+# %% ../../nbs/5_appendices/b25_solver.ipynb #46b0be21
 class Changeable(Starts):
     """A run whose parameters can be changed on the way."""
 
@@ -63,7 +63,7 @@ class Changeable(Starts):
         """The variables that an action's result sets, and `values` as it has them."""
         names, parameters = self.state.keys.names, self.model.model.parameters
         keys = list(result.keys()) if hasattr(result, "items") else []
-        named = [k for k in keys if k in parameters.given and k not in names.numbers]
+        named = [k for k in keys if k in parameters.given and k not in names.declared]
         if named:
             new = parameters.values({name: result[name] for name in named})
             values = values.copy()
@@ -71,9 +71,11 @@ class Changeable(Starts):
                 values[parameters.places[name]] = new[parameters.places[name]]
             result = {key: result[key] for key in keys if key not in named}
         try:
-            return keyed(names, result, "An action's result"), values
+            return keyed(names, result, "an action's result"), values
         except UnknownKey as error:
-            others = f" The parameters are {listing(parameters.given)}."
+            others = (
+                f" The parameters, each set whole, are {listing(parameters.given)}."
+            )
             raise UnknownKey(f"{error}{others if parameters.given else ''}") from None
 
 
@@ -86,7 +88,7 @@ def settle_point(R: Integrator, point: State, direction: float) -> None:
         store(R.stages.series, point)
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #27d8eb55
+# %% ../../nbs/5_appendices/b25_solver.ipynb #3d4231fa
 class Actions(Changeable):
     """Records the events of a run, and carries out their actions."""
 
@@ -95,7 +97,9 @@ class Actions(Changeable):
         self.watch.events.fire = self.fire
         self.events: list[Event] = []
         self.found: list[list[Point]] = []
-        self.history: list[tuple[float, Mapping[str, Any]]] = []  # of the parameters
+        self.history: list[tuple[float, Any]] = []  # of the ParameterValues
+        self.acted = np.nan  # the time of the last action
+        self.is_outside: Callable[[np.ndarray], bool] = lambda values: False
         self.reason = ""  # for a stop, if Python has found it
 
     def point_at(self, t: float) -> Point:
@@ -118,14 +122,21 @@ class Actions(Changeable):
         """Record an event, and carry out its action."""
         e = int(m - self.modes.guards.events[0])
         event, point = self.events[e], self.event_point(m, t)
+        if event.action and t != self.acted and self.is_outside(point._vector):
+            self.state.vector[:] = point._vector
+            return Status.DIVERGED
         self.found[e].append(point)
         if not self.watch.events.cuts[m]:
             return Status.OK
         self.state.vector[:] = point._vector
-        if event.action and (cause := self.act(event.action, point)):
-            self.state.vector[:] = point._vector
-            self.reason = f"the action of event {e} cannot be carried out. {cause}"
-            return Status.DIVERGED
+        if event.action:
+            self.acted = t
+            count = len(self.history)
+            if cause := self.act(event.action, point):
+                self.take_back(count)
+                self.state.vector[:] = point._vector
+                self.reason = f"the action of event {e} cannot be carried out. {cause}"
+                return Status.DIVERGED
         if 0 < event.terminal <= len(self.found[e]) and not self.hybrid.path.halted:
             self.hybrid.path.halted = e + 1
         return Status.OK
@@ -136,34 +147,49 @@ class Actions(Changeable):
 
     def apply(self, changes: Values, values: np.ndarray) -> str:
         """The same for these changes of the variables, and these parameters."""
-        old = self.parameters
-        new = not np.array_equal(values, old)
+        new = not np.array_equal(values, self.parameters)
         if new:
             self.set_parameters(values)
-        if (changes or new) and not self.change(changes):
-            cause = self.why_no_mode("after it")
-            self.set_parameters(old)
-            return cause
-        if new:
             self.history.append((self.state.t, self.state.params))
+        if (changes or new) and not self.change(changes):
+            return self.why_no_mode("after it")
         return ""
+
+    def take_back(self, count: int) -> None:
+        """Keep only so many entries of the history, and put the last in force."""
+        if count < len(self.history):
+            del self.history[count:]
+            self.set_parameters(self.history[-1][1].vector)
 
     def change(self, changes: Values) -> bool:
         """Set these values. Move the rest only if no mode holds without that."""
-        H, state, keys = self.hybrid, self.state, self.state.keys
+        H, keys = self.hybrid, self.state.keys
         rows = [keys.first[j] + k for j, k in changes if k < keys.d[j]]
-        values = [x for (j, k), x in changes.items() if k < keys.d[j]]
-        state.value[rows] = values
+        self.state.value[rows] = [x for (j, k), x in changes.items() if k < keys.d[j]]
         if len(rows) == len(changes):
-            before, H.exacting = state.vector.copy(), bool(changes)
-            status = restart(self.watch.events)
-            H.exacting = False
-            error = JUMP * (state.atol[rows] + state.rtol * np.abs(values))
-            if status == Status.OK and np.all(abs(state.value[rows] - values) <= error):
+            if self.restart_keeping(rows, H.bounded):
                 return True
-            state.vector[:], H.trouble, H.pending = before, Trouble.NONE, False
-            recall(H.search, 0, self.modes)
-        return self.restart_from(changes, None)
+            if H.bounded and self.restart_keeping(rows, False):
+                return True
+        return bool(changes) and self.restart_from(changes, None)
+
+    def restart_keeping(self, rows: list[int], bounded: bool) -> bool:
+        """Restart as at a switch, but with no jump if an action has set some rows."""
+        H, state = self.hybrid, self.state
+        before, usual = state.vector.copy(), H.bounded
+        H.exacting = bool(rows)
+        H.bounded = bounded
+        try:
+            status = restart(self.watch.events)
+        finally:
+            H.exacting = False
+            H.bounded = usual
+        error = JUMP * (state.atol[rows] + state.rtol * abs(before[rows]))
+        if status == Status.OK and np.all(abs(state.vector - before)[rows] <= error):
+            return True
+        state.vector[:], H.trouble, H.pending = before, Trouble.NONE, False
+        recall(H.search, 0, self.modes)
+        return False
 
 
 # %% ../../nbs/5_appendices/b25_solver.ipynb #14733831
@@ -280,7 +306,7 @@ class Reports(Timed):
         )
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #fcc12465
+# %% ../../nbs/5_appendices/b25_solver.ipynb #b47d8371
 LATER_ORDER = 20  # that of the HO method, which method="auto" may add during a run
 
 
@@ -302,6 +328,7 @@ class HybridSolver(Reports):
         self.reason = ""
         self.warned = set()
         self.history = [(self.state.t, self.state.params)]
+        self.acted = np.nan
         self.schedule()
         E.direction[guards] = [event.direction for event in events]
         E.cuts[guards] = [bool(event.terminal or event.action) for event in events]
@@ -334,9 +361,10 @@ class HybridSolver(Reports):
 
     def forget_actions(self, is_undone: Callable[[float], bool]) -> None:
         """Take back the changes of parameters at the times that have been undone."""
-        while len(self.history) > 1 and is_undone(self.history[-1][0]):
-            self.history.pop()
-            self.set_parameters(self.model.model.parameters.values(self.history[-1][1]))
+        count = len(self.history)
+        while count > 1 and is_undone(self.history[count - 1][0]):
+            count -= 1
+        self.take_back(count)
         self.aim()
 
     def prepare(self) -> int:

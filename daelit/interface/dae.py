@@ -31,7 +31,7 @@ Given = Mapping[Any, Any] | None
 Start = tuple[Given, Given, Given]  # initial, guess and params
 
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #d70dc0d1
+# %% ../../nbs/5_appendices/c13_dae.ipynb #13b6ae74
 class DAE:
     """The equations `residual(t, u, **params) = 0`, of any index and any order.
 
@@ -250,10 +250,10 @@ class DAE:
     def linearize(self, point: Point, inputs: Any = (), outputs: Any = None) -> Any:
         """The `scipy.signal.StateSpace` for small deviations from a point.
 
-        `inputs` are parameters, and `outputs` are keys: by default all variables. The
-        parameters have the values of `point.params`, and the time is held at `point.t`.
-        There are as many states as degrees of freedom. The result's lists `states`,
-        `inputs` and `outputs` name the rows and columns of its matrices.
+        `inputs` are parameters or their items, and `outputs` are keys: by default all
+        variables. The parameters have the values of `point.params`, and the time is
+        held at `point.t`. There are as many states as degrees of freedom. The result's
+        lists `states`, `inputs` and `outputs` name its matrices' rows and columns.
         """
         return linear_model(self._families, point, inputs, outputs)
 

@@ -103,7 +103,7 @@ def bounded_step(B: Limits, t_bound: float) -> int:
     )
 
 
-# %% ../../nbs/5_appendices/b35_bounds.ipynb #06068a9e
+# %% ../../nbs/5_appendices/b35_bounds.ipynb #a2d194a5
 class BoundsCheck(Limits):
     """Stands around the step of an engine whose model has bounds."""
 
@@ -131,12 +131,21 @@ class BoundsCheck(Limits):
     def tolerance(self, values: np.ndarray) -> np.ndarray:
         """The w of each entry, given the values of all rows."""
         state = self.path.state
-        return state.atol[self.rows] + state.rtol * abs(values[self.rows])
+        least = state.atol[self.rows] + state.noise[self.rows]
+        return least + state.rtol * abs(values[self.rows])
 
     def outside(self, values: np.ndarray) -> np.ndarray:
         """A mask of the entries that are beyond (2)."""
         own, error = values[self.rows], np.hypot(self.error, self.tolerance(values))
         return np.maximum(self.lower - own, own - self.upper) > SLACK * error
+
+    def blame_state(self) -> bool:
+        """Find the culprit, if the state is outside before any step."""
+        values = self.path.state.value
+        for p in np.flatnonzero(self.outside(values))[:1].tolist():
+            self.culprit = p
+            self.side = 1.0 if values[self.rows[p]] > self.upper[p] else -1.0
+        return self.culprit >= 0
 
     def cut_step(self, t: float) -> int:
         """End the last step at the time t."""

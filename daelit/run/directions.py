@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b34_tangents.ipynb #7b1b7223
+# %% ../../nbs/5_appendices/b34_tangents.ipynb #571962e0
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,43 +13,85 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from daelit.errors import InitializationError
-from daelit.model.names import UnknownKey, suggestion
-from daelit.model.tracing import Model
+from daelit.model.names import Declared, UnknownKey, item_names, suggestion
+from daelit.model.tracing import Model, Parameters
 from daelit.run.engines import Engine, Wishes
 from daelit.run.options import Settings
 from daelit.start.search import Values, undetermined
 
 
-# %% ../../nbs/5_appendices/b34_tangents.ipynb #4dc12203
+# %% ../../nbs/5_appendices/b34_tangents.ipynb #2fd92d43
+def listed(given: Any) -> list[Any]:
+    """A list of names or keys, from such a list, from one of them, or from None."""
+    match given:
+        case None:
+            return []
+        case str() | tuple((str(), int())):
+            return [given]
+    return list(given) if np.iterable(given) else [given]
+
+
+def parameter_places(parameters: Parameters, name: Any) -> np.ndarray | None:
+    """Where a parameter or one of its items is, in its shape. None if it is neither."""
+    known = Declared(())
+    for own, place in parameters.places.items():
+        shape = parameters.given[own].shape
+        known.arrays[own] = np.arange(place.start, place.stop).reshape(shape)
+    item = None if str(name) in known.arrays else known.item(str(name))
+    return known.arrays.get(str(name)) if item is None else np.array(item)
+
+
+def parameter_names(parameters: Parameters) -> list[str]:
+    """The name of each entry in the vector of parameters."""
+    arrays = parameters.given.items()
+    return [item for name, array in arrays for item in item_names(name, array.shape)]
+
+
+# %% ../../nbs/5_appendices/b34_tangents.ipynb #15071483
 class Direction(NamedTuple):
     """One number by which the solution is differentiated."""
 
     name: str  # as the user asks for it
+    shape: tuple[int, ...]  # of all that goes by this name
     parameter: int  # its place among the parameters, or -1
     pair: tuple[int, int] | None  # or else the initial value
 
 
 def directions_of(model: Model, wanted: Any) -> tuple[Direction, ...]:
-    """An array of parameters gives a direction for each of its entries."""
-    found, places = list[Direction](), model.parameters.places
-    for item in [wanted] if isinstance(wanted, str) else wanted or ():
-        if not isinstance(item, tuple | int) and str(item) in places:
-            found += [
-                Direction(str(item), p, None)
-                for p in range(places[str(item)].start, places[str(item)].stop)
-            ]
+    """An array gives a direction for each of its items."""
+    found = list[Direction]()
+    for item in listed(wanted):
+        places = parameter_places(model.parameters, item)
+        if places is not None:
+            entries = places.ravel().tolist()
+            found += [Direction(str(item), places.shape, p, None) for p in entries]
             continue
         try:
             j, k = model.names.select(item)
         except UnknownKey:
-            advice = suggestion(item, [*places, *model.names.declared])
+            advice = suggestion(item, [*model.parameters.given, *model.names.declared])
             raise ValueError(
                 f"sensitivities lists {item!r}, which is no parameter and no key. "
                 f"{advice}"
             ) from None
-        name = model.names.title(item)
-        found += [Direction(name, -1, (i, k)) for i in np.ravel(j).tolist()]
+        name = item if isinstance(item, str) else model.names.title(item)
+        entries = np.ravel(j).tolist()
+        found += [Direction(name, np.shape(j), -1, (i, k)) for i in entries]
     return tuple(dict.fromkeys(found))
+
+
+# %% ../../nbs/5_appendices/b34_tangents.ipynb #fa751738
+def copies_by_name(
+    model: Model, directions: Sequence[Direction], n: int
+) -> dict[str, tuple[tuple[int, ...], list[int]]]:
+    """The shape of each name, and the first variable of each of its directions."""
+    entries = parameter_names(model.parameters)
+    items: dict[str, tuple[tuple[int, ...], list[int]]] = {}
+    asked: dict[str, tuple[tuple[int, ...], list[int]]] = {}
+    for q, (name, shape, p, pair) in enumerate(directions, 1):
+        items[model.names.key(*pair) if pair else entries[p]] = (), [q * n]
+        asked.setdefault(name, (shape, []))[1].append(q * n)
+    return items | asked
 
 
 # %% ../../nbs/5_appendices/b34_tangents.ipynb #5202a933

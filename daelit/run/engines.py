@@ -256,7 +256,7 @@ class SmoothEngine(Engine):
         return reason or super().why_stuck(direction) + caution(self.pool.repaired)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #ab778509
+# %% ../../nbs/5_appendices/c06_engine.ipynb #2a9cc83c
 class HybridEngine(Engine):
     """The engine for a model with switches or events."""
 
@@ -268,6 +268,8 @@ class HybridEngine(Engine):
         self.driver.step = self.bounded(self.solver.step)
         self.solver.hybrid.bounded = bool(self.bounds)
         self.solver.hybrid.outside = self.root_is_outside
+        if bounds := self.bounds:
+            self.solver.is_outside = lambda values: bool(bounds.outside(values).any())
 
     def root_is_outside(self) -> bool:
         """Whether a variable is beyond its bounds, and the search may move it."""
@@ -298,7 +300,10 @@ class HybridEngine(Engine):
         self.solver.begin(settings.events, span)
 
     def depart(self) -> int:
-        return self.solver.arrive(self.driver.t_end)
+        status = self.solver.arrive(self.driver.t_end)
+        if status == Status.OK and self.bounds and self.bounds.blame_state():
+            return Status.DIVERGED
+        return status
 
     def face(self, direction: float) -> bool:
         return self.solver.face(direction)

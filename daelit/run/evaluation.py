@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #efd89783
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #15bab058
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -80,7 +81,7 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #47e7e2ef
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #a7716ec2
 def key_values(solution: Any, t: Any, j: int, k: int) -> np.ndarray:
     """Derivative k of variable j at the times t, or else along the output."""
     if t is None:
@@ -104,13 +105,27 @@ def parameters_at(solution: Any, times: np.ndarray) -> Callable[[int], np.ndarra
     return lambda i: table[rows, i]
 
 
+def expressions(result: Any) -> np.ndarray:
+    """What the user's function has returned, as one array."""
+    if result is None or hasattr(result, "items"):
+        raise ModelError("The function must return an expression, or an array of them.")
+    with suppress(ValueError):
+        items = np.array(result, dtype=object)
+        if not any(
+            isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in items.flat
+        ):
+            return items
+    raise ModelError(
+        "The function must return an expression, or an array of them, but its parts "
+        "differ in shape. Evaluate each on its own, or join them with np.hstack."
+    )
+
+
 def evaluate(solution: Any, function: Callable[..., Any], t: Any) -> Any:
     """`Solution.evaluate`."""
     graph, parameters = Graph(), Parameters(solution.final.params)
     result = traced_call(function, graph, solution._keys.names, parameters)
-    if result is None or hasattr(result, "items"):
-        raise ModelError("The function must return an expression, or an array of them.")
-    items = np.array(result, dtype=object)
+    items = expressions(result)
     roots = in_keys(graph, [node_of(graph, item) for item in items.flat])
     times = np.asarray(solution.t if t is None else t, dtype=float)
     if t is not None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #c43fbb88
+# %% ../../nbs/5_appendices/c18_linear.ipynb #842cf115
 
 from dataclasses import replace
 from typing import Any
@@ -23,6 +23,7 @@ from daelit.model.names import Names, keyed, suggestion
 from daelit.model.symbols import Symbol
 from daelit.model.tracing import Model, extended, model_of
 from daelit.repair.nearby import AGREEMENT, orders
+from daelit.run.directions import listed, parameter_names, parameter_places
 from daelit.run.engines import Engine
 from daelit.run.evaluation import in_keys, node_values
 from daelit.run.options import ATOL
@@ -152,17 +153,17 @@ def steady_point(
     return point
 
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #3df1df0f
+# %% ../../nbs/5_appendices/c18_linear.ipynb #89d0a7c4
 def input_entries(model: Model, inputs: Any) -> dict[str, int]:
     """The name of each number among the inputs, and its place among the parameters."""
     found, parameters = {}, model.parameters
-    for name in map(str, [inputs] if isinstance(inputs, str) else inputs):
-        if name not in parameters.given:
+    entries = parameter_names(parameters)
+    for name in listed(inputs):
+        places = parameter_places(parameters, name)
+        if places is None:
             advice = suggestion(name, parameters.given)
             raise ValueError(f"inputs lists {name!r}, which is no parameter. {advice}")
-        indices = np.ndindex(parameters.given[name].shape)
-        for p, index in enumerate(indices, parameters.places[name].start):
-            found[f"{name}[{','.join(map(str, index))}]" if index else name] = p
+        found |= {entries[p]: p for p in places.ravel().tolist()}
     return found
 
 
@@ -355,7 +356,7 @@ def linearised(
     )
 
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #359db8e6
+# %% ../../nbs/5_appendices/c18_linear.ipynb #2a8913ec
 def linear_model(families: Families, point: Point, inputs: Any, outputs: Any) -> Any:
     """`DAE.linearize`."""
     from scipy.signal import StateSpace
@@ -365,13 +366,7 @@ def linear_model(families: Families, point: Point, inputs: Any, outputs: Any) ->
     names, n = families.model.names, len(families.model.residuals)
     if point._keys.names.variables != names.variables:
         raise ValueError("The point has other variables than this model.")
-    keys = (
-        range(n)
-        if outputs is None
-        else [outputs]
-        if isinstance(outputs, str)
-        else outputs
-    )
+    keys = range(n) if outputs is None else listed(outputs)
     pairs = [pair for key in keys for pair in keyed(names, {key: 0.0}, "outputs")]
     signals = input_entries(families.model, inputs)
     model, L = linearised(families, point, signals, pairs)

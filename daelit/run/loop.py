@@ -55,7 +55,7 @@ class Progress:
             self.bar.close()
 
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #2a020d5b
+# %% ../../nbs/5_appendices/c07_run.ipynb #ddfa8d48
 class Run:
     """Integrates from the consistent point that the engine holds."""
 
@@ -130,7 +130,8 @@ class Run:
             status = self.engine.depart()
             while True:
                 before, method = perf_counter(), path.method
-                status = status or drive(D, min(budget, max_steps - D.steps))
+                steps = 0 if status else min(budget, max_steps - D.steps)
+                status = drive(D, steps) or status
                 self.archive.take(D)
                 if progress.wanted or not D.finished:
                     span = D.t_end - self.start
@@ -138,7 +139,7 @@ class Run:
                         (state.t - self.start) / span if span else 1.0,
                         f"t = {state.t:.6g}",
                     )
-                if D.finished:
+                if D.finished and not status:
                     return self.solution(progress.began)
                 if failure := self.obstacle(status, max_steps):
                     partial = self.solution(progress.began, failure)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #438e99ae
+# %% ../../nbs/5_appendices/c09_variants.ipynb #c543c7c2
 
 import threading
 from collections.abc import Callable, Sequence
@@ -32,7 +32,13 @@ from daelit.run.engines import Engine, Pool, Wishes
 from daelit.engine.patterns import require_room
 from daelit.hybrid.events import Event, as_events, event_nodes
 from daelit.run.options import Settings
-from daelit.run.directions import Direction, directions_of, extend_wishes, refusal
+from daelit.run.directions import (
+    Direction,
+    copies_by_name,
+    directions_of,
+    extend_wishes,
+    refusal,
+)
 from daelit.run.jumps import SPECIAL, Jumps
 from daelit.run.sensitivities import with_sensitivities
 from daelit.structure.analysis import Analysis, analyze
@@ -108,16 +114,8 @@ class Variants:
         pool.repaired = self.base
         if directions:
             pool.solver = partial(Jumps, directions=directions)
-        for q, direction in enumerate(directions, 1):
-            shape = (
-                np.shape(model.names.select(direction.name)[0])
-                if direction.pair
-                else model.parameters.given[direction.name].shape
-            )
-            first = q * len(pool.keys.d) // copies
-            pool.keys.directions.setdefault(direction.name, (shape, []))[1].append(
-                first
-            )
+            size = len(pool.keys.d) // copies
+            pool.keys.directions = copies_by_name(model, directions, size)
         return pool
 
 
