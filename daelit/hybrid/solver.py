@@ -35,7 +35,7 @@ from daelit.start.projection import settle_state
 from daelit.start.search import Values
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #46b0be21
+# %% ../../nbs/5_appendices/b25_solver.ipynb #0c7fdbbf
 class Changeable(Starts):
     """A run whose parameters can be changed on the way."""
 
@@ -63,11 +63,11 @@ class Changeable(Starts):
         """The variables that an action's result sets, and `values` as it has them."""
         names, parameters = self.state.keys.names, self.model.model.parameters
         keys = list(result.keys()) if hasattr(result, "items") else []
-        named = [k for k in keys if k in parameters.given and k not in names.declared]
-        if named:
+        own = [k for k in keys if str(k) in parameters.given]
+        if named := [k for k in own if k not in names.declared]:
             new = parameters.values({name: result[name] for name in named})
             values = values.copy()
-            for name in named:
+            for name in map(str, named):
                 values[parameters.places[name]] = new[parameters.places[name]]
             result = {key: result[key] for key in keys if key not in named}
         try:

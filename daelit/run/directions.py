@@ -20,12 +20,14 @@ from daelit.run.options import Settings
 from daelit.start.search import Values, undetermined
 
 
-# %% ../../nbs/5_appendices/b34_tangents.ipynb #2fd92d43
+# %% ../../nbs/5_appendices/b34_tangents.ipynb #d1d11dbd
 def listed(given: Any) -> list[Any]:
     """A list of names or keys, from such a list, from one of them, or from None."""
     match given:
-        case None:
+        case None | False:
             return []
+        case True:
+            raise TypeError("Give a list of names in the place of True.")
         case str() | tuple((str(), int())):
             return [given]
     return list(given) if np.iterable(given) else [given]

@@ -81,22 +81,30 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #a7716ec2
-def key_values(solution: Any, t: Any, j: int, k: int) -> np.ndarray:
-    """Derivative k of variable j at the times t, or else along the output."""
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #47300370
+def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray:
+    """Derivative k of variable j at the times t, or else along the output.
+
+    `after` says whether an action at the end counts.
+    """
     if t is None:
-        return np.asarray(solution[j, k], dtype=float)
+        values = solution[j, k] if after else solution(solution.t, (j, k))
+        return np.asarray(values, dtype=float)
     values, final = np.asarray(solution(t, (j, k)), dtype=float), solution.final
-    if k > final._keys.counts[j]:
+    if not after:
         return values
     return np.where(
         np.asarray(t, dtype=float) == float(final.t), float(final[j, k]), values
     )
 
 
-def parameters_at(solution: Any, times: np.ndarray) -> Callable[[int], np.ndarray]:
+def parameters_at(
+    solution: Any, times: np.ndarray, after: bool
+) -> Callable[[int], np.ndarray]:
     """A function that gives an entry of the parameters at these times."""
-    changes, given = zip(*solution._params)
+    first, *later = solution._params
+    later = [(t, values) for t, values in later if after or t != solution.final.t]
+    changes, given = zip(first, *later)
     table = np.array([getattr(values, "vector", []) for values in given], dtype=float)
     direction = 1 if solution.final.t >= changes[0] else -1
     rows = np.searchsorted(
@@ -130,7 +138,10 @@ def evaluate(solution: Any, function: Callable[..., Any], t: Any) -> Any:
     times = np.asarray(solution.t if t is None else t, dtype=float)
     if t is not None:
         solution(t, (0, 0))  # it refuses times that it does not know
-    keys, entries = partial(key_values, solution, t), parameters_at(solution, times)
+    pairs = filter(None, (as_derivative(graph, v) for v in graph.below(roots)))
+    after = all(k <= solution._keys.counts[j] for j, k in pairs)
+    keys = partial(key_values, solution, t, after)
+    entries = parameters_at(solution, times, after)
     values = node_values(graph, roots, times, keys, entries)
     rows = [np.broadcast_to(values[v], times.shape) for v in roots]
     return np.reshape(rows, items.shape + times.shape)[()]

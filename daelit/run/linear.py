@@ -117,7 +117,7 @@ def no_steady_state(fault: str) -> InitializationError:
     )
 
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #5bff3cf0
+# %% ../../nbs/5_appendices/c18_linear.ipynb #809416f2
 def steady_point(
     families: Families, t: float, initial: Any, guess: Any, params: Any
 ) -> Point:
@@ -140,7 +140,8 @@ def steady_point(
     try:
         pool, engine, _ = families.start(t, 0.0, (fixed, near, params), {})
     except InitializationError as error:
-        fault = str(error).partition(": ")[2].partition(". ")[0] or str(error)
+        first, *rest = (str(error).partition(": ")[2] or str(error)).split(". ")
+        fault = ". ".join([first, *(part for part in rest if "the bounds" in part)])
         raise no_steady_state(fault.rstrip(".")) from None
     point, keys = engine.state.point(), engine.state.keys
     slides = engine.switched and engine.core.regime.signature.sliding

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b35_bounds.ipynb #9c98fd68
+# %% ../../nbs/5_appendices/b35_bounds.ipynb #5b6a3070
 
 import numpy as np
 from scipy import sparse
@@ -21,29 +21,34 @@ from daelit.start.systems import (
 )
 
 DUAL = {"maxiter": 500, "ftol": 0, "gtol": 1e-10}  # lengths are of size 1 there
+LARGEST_MULTIPLIER = 1e6  # beyond it, rounding in (1) exceeds that gtol
 
 
-# %% ../../nbs/5_appendices/b35_bounds.ipynb #6aa1caf2
+# %% ../../nbs/5_appendices/b35_bounds.ipynb #68320838
 def predicted(Z: System, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """-1 or 1 for each unknown that (1) clips from below or above, and else 0."""
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     gather(Z)
     differentiate(Z)
     terms = Z.scale[Z.row] * Z.A * Z.free[Z.col]
     A = sparse.csr_array((terms, (Z.row, Z.col)), (len(Z.F), len(Z.x)))
+    transposed = A.T
     pull = Z.free * Z.weight * (Z.data.value[Z.j, Z.m] - Z.x)
     length = abs(np.append(pull, np.clip(Z.x, lower, upper) - Z.x)).max() or 1.0
     wanted, low, high = np.array([pull, lower - Z.x, upper - Z.x]) / length
 
     def dual(multipliers: np.ndarray) -> tuple[float, np.ndarray]:
         heed_interrupt()
-        step = np.clip(wanted - multipliers @ A, low, high)
+        step = np.clip(wanted - transposed @ multipliers, low, high)
         miss = A @ step
         return -np.sum((step - wanted) ** 2) / 2 - multipliers @ miss, -miss
 
-    best = minimize(dual, 0 * Z.F, jac=True, method="L-BFGS-B", options=DUAL).x
-    step = wanted - best @ A
+    box = Bounds(-LARGEST_MULTIPLIER, LARGEST_MULTIPLIER)
+    best = minimize(
+        dual, 0 * Z.F, jac=True, method="L-BFGS-B", bounds=box, options=DUAL
+    )
+    step = wanted - transposed @ best.x
     return np.sign(step - np.clip(step, low, high))
 
 
