@@ -285,7 +285,7 @@ def test_an_action_names_a_parameter_by_its_symbol():
     [
         ({"events": 5}, TypeError, "list of Events"),
         ({"events": lambda t, u: u.h - 2}, ModelError, "not 3. Take their min or max"),
-        ({"events": Event.at(0, lambda p: {"q[0]": 1})}, KeyError, "each set whole"),
+        ({"events": Event.at(0, lambda p: {"q[0]": 1})}, KeyError, "is set whole"),
         (
             {"events": Event.at(0, lambda p: {"h": [1, 2]})},
             ValueError,

@@ -35,7 +35,7 @@ from daelit.start.projection import settle_state
 from daelit.start.search import Values
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #0c7fdbbf
+# %% ../../nbs/5_appendices/b25_solver.ipynb #d066bac0
 class Changeable(Starts):
     """A run whose parameters can be changed on the way."""
 
@@ -73,9 +73,9 @@ class Changeable(Starts):
         try:
             return keyed(names, result, "an action's result"), values
         except UnknownKey as error:
-            others = (
-                f" The parameters, each set whole, are {listing(parameters.given)}."
-            )
+            others = f" The parameters are {listing(parameters.given)}."
+            if any(array.ndim for array in parameters.given.values()):
+                others += " An array of them is set whole."
             raise UnknownKey(f"{error}{others if parameters.given else ''}") from None
 
 

@@ -154,10 +154,11 @@ def steady_point(
     return point
 
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #89d0a7c4
+# %% ../../nbs/5_appendices/c18_linear.ipynb #9fded6da
 def input_entries(model: Model, inputs: Any) -> dict[str, int]:
     """The name of each number among the inputs, and its place among the parameters."""
-    found, parameters = {}, model.parameters
+    found: dict[str, int] = {}
+    parameters = model.parameters
     entries = parameter_names(parameters)
     for name in listed(inputs):
         places = parameter_places(parameters, name)
