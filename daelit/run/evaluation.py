@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #efd89783
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #15bab058
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -80,22 +81,30 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c17_evaluation.ipynb #47e7e2ef
-def key_values(solution: Any, t: Any, j: int, k: int) -> np.ndarray:
-    """Derivative k of variable j at the times t, or else along the output."""
+# %% ../../nbs/5_appendices/c17_evaluation.ipynb #47300370
+def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray:
+    """Derivative k of variable j at the times t, or else along the output.
+
+    `after` says whether an action at the end counts.
+    """
     if t is None:
-        return np.asarray(solution[j, k], dtype=float)
+        values = solution[j, k] if after else solution(solution.t, (j, k))
+        return np.asarray(values, dtype=float)
     values, final = np.asarray(solution(t, (j, k)), dtype=float), solution.final
-    if k > final._keys.counts[j]:
+    if not after:
         return values
     return np.where(
         np.asarray(t, dtype=float) == float(final.t), float(final[j, k]), values
     )
 
 
-def parameters_at(solution: Any, times: np.ndarray) -> Callable[[int], np.ndarray]:
+def parameters_at(
+    solution: Any, times: np.ndarray, after: bool
+) -> Callable[[int], np.ndarray]:
     """A function that gives an entry of the parameters at these times."""
-    changes, given = zip(*solution._params)
+    first, *later = solution._params
+    later = [(t, values) for t, values in later if after or t != solution.final.t]
+    changes, given = zip(first, *later)
     table = np.array([getattr(values, "vector", []) for values in given], dtype=float)
     direction = 1 if solution.final.t >= changes[0] else -1
     rows = np.searchsorted(
@@ -104,18 +113,35 @@ def parameters_at(solution: Any, times: np.ndarray) -> Callable[[int], np.ndarra
     return lambda i: table[rows, i]
 
 
+def expressions(result: Any) -> np.ndarray:
+    """What the user's function has returned, as one array."""
+    if result is None or hasattr(result, "items"):
+        raise ModelError("The function must return an expression, or an array of them.")
+    with suppress(ValueError):
+        items = np.array(result, dtype=object)
+        if not any(
+            isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in items.flat
+        ):
+            return items
+    raise ModelError(
+        "The function must return an expression, or an array of them, but its parts "
+        "differ in shape. Evaluate each on its own, or join them with np.hstack."
+    )
+
+
 def evaluate(solution: Any, function: Callable[..., Any], t: Any) -> Any:
     """`Solution.evaluate`."""
     graph, parameters = Graph(), Parameters(solution.final.params)
     result = traced_call(function, graph, solution._keys.names, parameters)
-    if result is None or hasattr(result, "items"):
-        raise ModelError("The function must return an expression, or an array of them.")
-    items = np.array(result, dtype=object)
+    items = expressions(result)
     roots = in_keys(graph, [node_of(graph, item) for item in items.flat])
     times = np.asarray(solution.t if t is None else t, dtype=float)
     if t is not None:
         solution(t, (0, 0))  # it refuses times that it does not know
-    keys, entries = partial(key_values, solution, t), parameters_at(solution, times)
+    pairs = filter(None, (as_derivative(graph, v) for v in graph.below(roots)))
+    after = all(k <= solution._keys.counts[j] for j, k in pairs)
+    keys = partial(key_values, solution, t, after)
+    entries = parameters_at(solution, times, after)
     values = node_values(graph, roots, times, keys, entries)
     rows = [np.broadcast_to(values[v], times.shape) for v in roots]
     return np.reshape(rows, items.shape + times.shape)[()]
