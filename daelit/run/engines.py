@@ -3,11 +3,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #5f141fd7
+# %% ../../nbs/5_appendices/c06_engine.ipynb #2fc8cb3c
 import copy
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +22,9 @@ from daelit.methods.ho.lifted import lifted_method
 from daelit.methods.ho.step import condensed_method
 from daelit.methods.path import Path
 from daelit.methods.taylor import TaylorMethod, order_for
+from daelit.native.explicit import corrections_for
+from daelit.native.library import Library
+from daelit.native.methods import speed_up
 from daelit.model.graph import ON_TIME
 from daelit.model.names import keyed
 from daelit.engine.records import bind
@@ -48,6 +50,7 @@ class Chassis:
         self.state, self.size = State(keys), size
         self.path = Path(self.state)
         self.driver = Driver(self.path)
+        self.driver.caution = self.caution = 1 + 20_000 // size
         self.method: Any = None
 
     def reset(self, settings: Settings) -> None:
@@ -58,10 +61,14 @@ class Chassis:
 
     def use(self, method: Any, span: float) -> None:
         """Get a method ready for a run of about this length."""
+        self.take_up(method)
+        self.path.h = 0.1 * span or 1.0
+
+    def take_up(self, method: Any) -> None:
+        """Have the driver step by this method, which forgets its last run."""
         if self.method is not method:
             self.method, self.driver.step = method, self.wrapped(method.step)
         method.forget()
-        self.path.h = 0.1 * span or 1.0
 
     def wrapped(self, step: Any) -> Any:
         return step
@@ -77,8 +84,8 @@ class Chassis:
         raise NotImplementedError
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #ad72df8f
-def built(method: Method, order: int, path: Path, stages: Stages) -> Any:
+# %% ../../nbs/5_appendices/c06_engine.ipynb #4510f3a9
+def plain_method(method: Method, order: int, path: Path, stages: Stages) -> Any:
     """The method that some options stand for. `order` is Taylor's default."""
     if isinstance(method, Taylor) and len(stages.floored):
         return Automatic(path, stages, max(method.order or order, 3))
@@ -93,6 +100,27 @@ def built(method: Method, order: int, path: Path, stages: Stages) -> Any:
     result = condensed_method(path, stages, method.min_order, method.max_order)
     result.iteration.watched = method.condition
     return result
+
+
+class Recipe(NamedTuple):
+    """All that a method is built from. An engine keeps one method for each recipe."""
+
+    method: Method
+    order: int
+    library: Library | None
+    corrections: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Recipe":
+        library, rtol = settings.library, settings.rtol
+        corrections = corrections_for(rtol) if library else 0
+        return cls(settings.method, order_for(rtol), library, corrections)
+
+    def build(self, path: Path, stages: Stages) -> Any:
+        method = plain_method(self.method, self.order, path, stages)
+        if self.library:
+            speed_up(method, stages, self.library, self.corrections)
+        return method
 
 
 # %% ../../nbs/5_appendices/c06_engine.ipynb #bc50b791
@@ -213,7 +241,7 @@ class Engine(Chassis):
         return why_stuck(self.core.stages, path.state, direction * path.h, path.worst)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #c116f235
+# %% ../../nbs/5_appendices/c06_engine.ipynb #d98e3186
 class SmoothEngine(Engine):
     """The engine for a model without guards."""
 
@@ -223,7 +251,8 @@ class SmoothEngine(Engine):
         self.stages = Stages(pool.plan)
         self.starter = Starter(self.stages)
         self.escape = Escape(self.path, self.stages)
-        self.methods: dict[tuple[Method, int], Any] = {}
+        self.methods: dict[Recipe, Any] = {}
+        self.reruns: dict[Any, Any] = {}  # see Appendix C.20
 
     def wrapped(self, step: Any) -> Any:
         self.escape.method = step
@@ -242,10 +271,13 @@ class SmoothEngine(Engine):
         store(S.series, state)
 
     def choose(self, settings: Settings, span: float) -> None:
-        key = settings.method, order_for(settings.rtol)
+        key = Recipe.of(settings)
         if key not in self.methods:
-            self.methods[key] = built(*key, self.path, self.stages)
+            self.methods[key] = key.build(self.path, self.stages)
         self.use(self.methods[key], span)
+
+    def take_up(self, method: Any) -> None:
+        super().take_up(method)
         self.escape.forget()
 
     def annotate(self, solution: Any) -> None:
@@ -256,7 +288,7 @@ class SmoothEngine(Engine):
         return reason or super().why_stuck(direction) + caution(self.pool.repaired)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #2a9cc83c
+# %% ../../nbs/5_appendices/c06_engine.ipynb #c567c713
 class HybridEngine(Engine):
     """The engine for a model with switches or events."""
 
@@ -295,8 +327,8 @@ class HybridEngine(Engine):
         return found
 
     def choose(self, settings: Settings, span: float) -> None:
-        key = settings.method, order_for(settings.rtol)
-        self.solver.method = key, partial(built, *key)
+        key = Recipe.of(settings)
+        self.solver.method = key, key.build
         self.solver.begin(settings.events, span)
 
     def depart(self) -> int:

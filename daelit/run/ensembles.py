@@ -3,12 +3,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c10_ensembles.ipynb #e423e452
+# %% ../../nbs/5_appendices/c10_ensembles.ipynb #d8ccd722
 import functools
 import os
 import pickle
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from typing import Any
 
@@ -16,20 +16,31 @@ from numba.core import serialize  # it can pickle lambdas, which events often ar
 
 from daelit.errors import DAEError
 from daelit.engine.views import heed_interrupt, worker
+from daelit.native.machine import LANES
+from daelit.run.lanes import Convoy, outcome
 from daelit.run.loop import Progress
 from daelit.run.published import is_published
 
 Case = dict[str, Any]
 
 
+def is_compiled(model: Any) -> bool:
+    return getattr(model, "_library", None) is not None
+
+
+def solved(model: Any, cases: dict[int, Case]) -> Iterator[tuple[int, Any]]:
+    """The number and the result of each case. A compiled model has lanes for them."""
+    if is_compiled(model) and len(cases) > 1:
+        yield from Convoy(model._begin_case, cases).results()
+        return
+    for k, case in cases.items():
+        heed_interrupt()
+        yield k, outcome(functools.partial(model.solve, **case))
+
+
 def solve_batch(model: Any, cases: list[Case]) -> list[Any]:
-    results = []
-    for case in cases:
-        try:
-            results.append(model.solve(**case))
-        except Exception as error:
-            results.append(error)
-    return results
+    results = dict(solved(model, dict(enumerate(cases))))
+    return [results[k] for k in range(len(cases))]
 
 
 unpacked = functools.lru_cache(maxsize=4)(pickle.loads)
@@ -51,21 +62,20 @@ def solve_packed(model: bytes, cases: bytes) -> list[bytes]:
     ]
 
 
-# %% ../../nbs/5_appendices/c10_ensembles.ipynb #e84b4af6
+# %% ../../nbs/5_appendices/c10_ensembles.ipynb #f2ef25c7
 def solve_in_thread(
     model: Any, cases: dict[int, Case], results: list[Any], stop: threading.Event
 ) -> list[Any]:
     worker.stop = stop
     try:
-        for k, case in cases.items():
-            heed_interrupt()
-            [results[k]] = solve_batch(model, [case])
+        for k, result in solved(model, cases):
+            results[k] = result
     finally:
         worker.stop = None  # the thread may be the user's, and go on to other work
     return [results[k] for k in cases]
 
 
-# %% ../../nbs/5_appendices/c10_ensembles.ipynb #8344e56a
+# %% ../../nbs/5_appendices/c10_ensembles.ipynb #444ed9ae
 def gather(
     submit: Callable[[list[int]], Any],
     batches: list[list[int]],
@@ -133,6 +143,8 @@ def side_by_side(
         )
 
     size = max(1 if threads else 4, len(cases) // max(8 * cores, 32))
+    if is_compiled(model):  # enough to keep the lanes full for most of the time
+        size = max(size, min(16 * LANES, max(len(cases) // cores, LANES)))
     batches = [
         list(range(k, min(k + size, len(cases)))) for k in range(0, len(cases), size)
     ]

@@ -12,7 +12,7 @@ from daelit.methods.path import TAYLOR
 from daelit.native.explicit import NativeTaylor
 from daelit.native.machine import LANES
 from daelit.run.driver import Driver, drive, is_full
-from daelit.run.loop import Run, next_budget
+from daelit.run.loop import PooledRun, next_budget
 
 
 class Lane(Record):
@@ -80,7 +80,8 @@ class Convoy:
 
     def admits(self, run: Any) -> bool:
         """Whether the code suits a run. The first one that can have code decides it."""
-        native = isinstance(run, Run) and getattr(run.engine.method, "native", None)
+        method = isinstance(run, PooledRun) and run.engine.method
+        native = getattr(method, "native", None)
         if not native:
             return False
         if self.kind is None and (code := native.learner.for_lanes()):
@@ -99,13 +100,13 @@ class Convoy:
                 lane.native.t_bound = lane.driver.t_end
                 lane.max_steps, lane.busy = run.max_steps, True
                 return
-            yield number, outcome(run.finish) if isinstance(run, Run) else run
+            yield number, outcome(run.complete) if isinstance(run, PooledRun) else run
         lane.run, lane.busy = None, False
 
     def attend(self, lane: Lane) -> Iterator[tuple[int, Any]]:
         """Empty a member's buffers. If it ends, fails or turns stiff, replace it."""
         if not lane.run.goes_on(lane.status):
-            yield lane.number, outcome(lane.run.finish, lane.status)
+            yield lane.number, outcome(lane.run.complete, lane.status)
             yield from self.fill(lane)
 
     def results(self) -> Iterator[tuple[int, Any]]:
@@ -125,4 +126,4 @@ class Convoy:
                 if waiting >> k & 1:
                     yield from self.attend(lane)
         for lane in busy:
-            yield lane.number, outcome(lane.run.finish)
+            yield lane.number, outcome(lane.run.complete)

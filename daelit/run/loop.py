@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #a40d6fea
+# %% ../../nbs/5_appendices/c07_run.ipynb #4ce6c2ec
 import sys
 from time import perf_counter
 from typing import Any
@@ -12,8 +12,8 @@ from daelit.errors import IntegrationError
 from daelit.engine.stages import Status
 from daelit.engine.views import heed_interrupt
 from daelit.methods.path import TAYLOR
-from daelit.run.driver import MOST_STORED, Archive, drive
-from daelit.run.engines import Chassis
+from daelit.run.driver import MOST_STORED, Archive, drive, is_full
+from daelit.run.engines import Chassis, Pool
 from daelit.run.options import output_times
 from daelit.run.solution import Solution, Stats
 
@@ -55,7 +55,7 @@ class Progress:
             self.bar.close()
 
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #ddfa8d48
+# %% ../../nbs/5_appendices/c07_run.ipynb #675eae63
 class Run:
     """Integrates from the consistent point that the engine holds."""
 
@@ -123,11 +123,12 @@ class Run:
             due = D.points == len(D.t)
             self.archive.take(D)
 
-    def finish(self, max_steps: int, progress: Progress) -> Solution:
+    def finish(self, max_steps: int, progress: Progress, status: int = 0) -> Solution:
+        """Go on to the end. `status` is that of the last step, if one was taken."""
         D, state, path = self.engine.driver, self.engine.state, self.engine.path
-        budget = first_budget = 1 + 20_000 // self.engine.size
+        budget = self.engine.caution
         try:
-            status = self.engine.depart()
+            status = status or self.engine.depart()
             while True:
                 before, method = perf_counter(), path.method
                 steps = 0 if status else min(budget, max_steps - D.steps)
@@ -146,10 +147,35 @@ class Run:
                     raise IntegrationError(partial.message, state.t, partial)
                 budget = next_budget(budget, perf_counter() - before)
                 if path.method != method:
-                    budget = min(budget, first_budget)
+                    budget = min(budget, self.engine.caution)
         except KeyboardInterrupt as interrupt:
             self.catch_up()
             interrupt.solution = self.solution(progress.began, "it was interrupted.")  # type: ignore[attr-defined]
             raise
         finally:
             progress.close()
+
+
+# %% ../../nbs/5_appendices/c07_run.ipynb #05151d32
+class PooledRun(Run):
+    """A run with its limit and its bar, and the pool that its engine came from."""
+
+    pool: Pool
+    max_steps: int
+    progress: Progress
+
+    def complete(self, status: int = 0) -> Solution:
+        """Finish the run, and give the engine back."""
+        solution = self.finish(self.max_steps, self.progress, status)
+        self.pool.idle.append(self.engine)  # type: ignore[arg-type]
+        return solution
+
+    def goes_on(self, status: int) -> bool:
+        """Whether more Taylor steps are due. If so, the buffers are emptied for them."""
+        D = self.engine.driver
+        if status or D.finished or D.path.method != TAYLOR:
+            return False
+        while is_full(D):
+            self.archive.take(D)
+            drive(D, 0)
+        return not (D.finished or self.obstacle(status, self.max_steps))

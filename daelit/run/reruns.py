@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Hashable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -141,16 +142,20 @@ def start_again(R: Rerun, t: float, span: float, doubtful: bool) -> bool:
     return not (doubtful and shakes(R.shaking))
 
 
-def form_of(initial: Any, guess: Any, options: tuple[Any, ...]) -> Hashable:
+SIMPLE = (dict, type(None))
+
+
+def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
     """All of a run's arguments but its numbers, or None if they are not simple."""
-    if type(initial) is dict and type(guess) is dict:
-        form = (*initial, None, *guess, options)
-        try:
-            hash(form)
-        except TypeError:
-            return None
-        return form
-    return None
+    initial, guess, _ = start
+    if type(initial) not in SIMPLE or type(guess) not in SIMPLE:
+        return None
+    form = (*(initial or ()), None, *(guess or ()), options, library)
+    try:
+        hash(form)
+    except TypeError:
+        return None
+    return form
 
 
 MOST_FORMS = 8  # for one engine
@@ -168,14 +173,17 @@ class Reruns:
         return Reruns, (self.families,)
 
     def remember(
-        self, form: Any, keys: list[Any], pool: Pool, engine: Any, settings: Settings
+        self, form: Any, start: Any, pool: Pool, engine: Any, settings: Settings
     ) -> None:
         """Note the form of a start that has been made, if that was ordinary."""
         main, model = self.families.main, pool.plan.model
         base = main.default.base
-        if type(engine) is not SmoothEngine or pool is not main.default.pools.get(()):
+        plain = type(engine) is SmoothEngine and pool is main.default.pools.get(())
+        if not (form and plain):
             return
-        pairs = [model.names.select(key) for key in keys]
+        pairs = [
+            model.names.select(key) for key in chain(start[1] or (), start[0] or ())
+        ]
         beyond = model.bounds or model.sums or base.local or not base.generic
         special = len(engine.stages.floored) or len(engine.escape.dividing)
         warned = engine.starter.silences[1] or settings.rtol == LEAST_RTOL
@@ -188,17 +196,20 @@ class Reruns:
             self.pool = pool
 
     def start(
-        self, form: Any, t: float, span: float, numbers: Any, params: Any
+        self, form: Any, t: float, span: float, start: Any
     ) -> tuple[Pool, Any, Settings] | None:
         """An engine that is ready to step, or None if it takes the general way."""
         if not self.pool:
             return None
+        initial, guess, params = start
         values = self.parameters.values(params)
         engine: Any = self.pool.take()
         if R := engine.reruns.get(form):
             R.parameters[:] = values
             doubtful = self.families.reducible or params is not None
-            if packed(R, numbers) and start_again(R, t, span, doubtful):
+            if packed(R, guess or {}, initial or {}) and start_again(
+                R, t, span, doubtful
+            ):
                 engine.state.params = ParameterValues(self.parameters, values)
                 engine.take_up(R.method)
                 return self.pool, engine, R.settings
@@ -206,10 +217,10 @@ class Reruns:
         return None
 
 
-def packed(R: Rerun, numbers: Any) -> bool:
+def packed(R: Rerun, guess: Any, initial: Any) -> bool:
     """Copy the user's numbers. Returns False if one of them is none."""
     try:
-        R.pack(R.numbers, 0, *numbers)
+        R.pack(R.numbers, 0, *guess.values(), *initial.values())
     except (struct.error, TypeError, OverflowError):
         return False
     return True
