@@ -18,11 +18,20 @@ Run = Callable[[], Any]
 Builder = Callable[[float, float], Run]
 
 
-def daelit(problem: Problem) -> Builder:
-    end = [problem.t_span[1]]
-    return lambda rtol, atol: (
-        lambda: problem.solve(rtol=rtol, atol=atol, t_eval=end).final
-    )
+def daelit(problem: Problem, dae: Any = None) -> Builder:
+    """The problem's own model, or another one with the same equations."""
+    solve, span = (dae or problem.dae).solve, problem.t_span
+    options = dict(problem.options, guess=problem.guess, t_eval=[span[1]])
+
+    def build(rtol: float, atol: float) -> Run:
+        own = options | dict(rtol=rtol, atol=atol)
+        return lambda: solve(span, problem.initial, **own).final
+
+    return build
+
+
+def compiled_daelit(problem: Problem) -> Builder:
+    return daelit(problem, problem.dae.compile())
 
 
 def sundials(problem: Problem, name: str) -> Builder:
@@ -112,18 +121,27 @@ def solve_dae(problem: Problem) -> Builder:
     )
 
 
+def pendulum_ode(problem: Problem, g: Any) -> tuple[Any, np.ndarray, Any]:
+    """The pendulum for heyoka: its equations in x and y, their start, and the keys."""
+    import heyoka as hy
+
+    x, y, u, v = hy.make_vars(*"xyuv")
+    lam = (u * u + v * v + g * y) / (x * x + y * y)
+    point = problem.dae.consistent(0, problem.initial, guess=problem.guess)
+
+    def by_key(s: np.ndarray) -> Any:
+        return {"x": s[0], "y": s[1], "lam": (s[2] ** 2 + s[3] ** 2 + g * s[1]) / 100}
+
+    system = [(x, u), (y, v), (u, -lam * x), (v, g - lam * y)]
+    return system, np.array([point[key] for key in ("x", "y", "x'", "y'")]), by_key
+
+
 def heyoka(problem: Problem) -> Builder:
-    """On the ODE. The pendulum is reduced by hand to its angle."""
+    """On the ODE, unrolled. The pendulum's multiplier is eliminated by hand."""
     import heyoka as hy
 
     if problem.dae.structure.index:
-        angle, rate = hy.make_vars("angle", "rate")
-        system = [(angle, rate), (rate, -0.98 * hy.sin(angle))]
-        start = np.array([-np.pi / 2, 0.1])
-
-        def by_key(y: np.ndarray) -> Any:
-            x, z = 10 * np.sin(y[0]), 10 * np.cos(y[0])
-            return {"x": x, "y": z, "lam": y[1] ** 2 + 0.098 * z}
+        system, start, by_key = pendulum_ode(problem, 9.8)
     else:
         form = FirstOrder(problem)
         system = [
@@ -132,9 +150,7 @@ def heyoka(problem: Problem) -> Builder:
         start, by_key = form.y0, form.by_key
 
     def build(rtol: float, atol: float) -> Run:
-        integrator = hy.taylor_adaptive(
-            system, start, tol=rtol, compact_mode=len(start) > 10
-        )
+        integrator = hy.taylor_adaptive(system, start, tol=rtol)
 
         def run() -> Any:
             integrator.time, integrator.state[:] = 0.0, start

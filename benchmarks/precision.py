@@ -29,10 +29,9 @@ STIFF = {
     "SciPy Radau": peers.scipy_radau,
     "solve-dae": peers.solve_dae,
 }
+STIFF_PROBLEMS = ["van_der_pol", "oregonator", "robertson", "hires", "pollution"]
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
-    **dict.fromkeys(
-        ["van_der_pol", "oregonator", "robertson", "hires", "pollution"], (9, STIFF)
-    ),
+    **dict.fromkeys(STIFF_PROBLEMS, (9, STIFF)),
     **dict.fromkeys(["pendulum", "pleiades"], (10, {"heyoka": peers.heyoka})),
     **dict.fromkeys(["heat", "medical_akzo"], (7, {"banded IDA": peers.banded_ida})),
 }
