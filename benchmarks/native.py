@@ -51,7 +51,9 @@ def stiff() -> None:
             gains[digits].append(theirs / ours)
     for digits, own in gains.items():
         mean = geometric_mean(own)
-        print(f"| their geometric mean, {digits} digits | | uncompiled | | {mean:.2f} |")
+        print(
+            f"| their geometric mean, {digits} digits | | uncompiled | | {mean:.2f} |"
+        )
 
 
 def smooth() -> None:

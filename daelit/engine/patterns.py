@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #3affff8e
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #9ca33bc1
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,10 @@ TOO_FULL = (
     "The model's matrices would have too many entries when factored. The limit is "
     f"{MOST_FILL:,}."
 )
+
+
+class TooFull(ModelError):
+    """A fault of the model's size, which no repair can mend."""
 
 
 def renumbered(matrix: sparse.csc_array, number: np.ndarray) -> np.ndarray:
@@ -44,7 +48,7 @@ def fill_in_order(low: np.ndarray, high: np.ndarray, n: int) -> int:
     return fill
 
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #023e29ec
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #380ba0bf
 def harmless(rows: np.ndarray, cols: np.ndarray, n: int) -> tuple[Any, np.ndarray]:
     """A dominant matrix with this pattern, less the full lines, and a mask of those."""
     degree = np.maximum(np.bincount(rows, minlength=n), np.bincount(cols, minlength=n))
@@ -65,7 +69,7 @@ def require_room(rows: np.ndarray, cols: np.ndarray, n: int) -> None:
         order = spilu(matrix, drop_tol=1.0, fill_factor=1, permc_spec="COLAMD").perm_c
         low, high = renumbered(matrix, order)
         if fill_in_order(low, high, n) > MOST_FILL:
-            raise ModelError(TOO_FULL)
+            raise TooFull(TOO_FULL)
 
 
 # %% ../../nbs/5_appendices/b04_patterns.ipynb #b787ab2a
@@ -82,7 +86,7 @@ def elimination_order(
     return order, min(factors.nnz + 2 * n * int(full.sum()), n * n)
 
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #4057dd10
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #22cac297
 SMALLEST_DENSE = 100  # rows
 DENSE_FILL = 0.25  # the share of nonzeros in the factors from which LAPACK is quicker
 
@@ -109,4 +113,4 @@ class Pattern:
         )
         self.dense = n >= SMALLEST_DENSE and self.fill >= DENSE_FILL * n * n
         if self.fill > MOST_FILL:
-            raise ModelError(TOO_FULL)
+            raise TooFull(TOO_FULL)

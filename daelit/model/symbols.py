@@ -344,7 +344,7 @@ def wrapped(value: Any) -> Any:
     return type(value)(map(wrapped, value)) if type(value) in (list, tuple) else value
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #ad98b564
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #a2e30947
 def as_symbol(graph: Graph, value: Any) -> Symbol:
     """A symbol or a number as a symbol of this graph."""
     if isinstance(value, Symbol) and value.graph is graph:
@@ -357,6 +357,9 @@ def spread(rule: Callable[..., Any], numeric: Callable[..., Any], count: int) ->
     """A ufunc that applies `rule` to symbols and `numeric` to numbers."""
 
     def item(*values: Any) -> Any:
+        if count < 3 and type(values[0]) is type(values[-1]) is Symbol:
+            if values[0].graph is values[-1].graph:  # by far the commonest case
+                return rule(*values)
         for value in values:
             if isinstance(value, Symbol):
                 return rule(*[as_symbol(value.graph, v) for v in values])

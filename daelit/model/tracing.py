@@ -247,14 +247,20 @@ class Model:
     bounds: Bounds | None = None
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #cad48cfc
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #c7b2ac2b
 MOST_VISITS = 4_000_000  # they are counted in a few seconds
 WITH_PARTIALS = 8_000_000  # nodes that the graph may then have: 3 GB
 
 
 def require_sparse(graph: Graph, residuals: Sequence[int]) -> None:
     """Raise a ModelError if the reverse passes would visit too many nodes."""
-    if len(residuals) * len(graph.nodes) <= MOST_VISITS:
+    lengths: list[int] = []  # of the nodes' formulas, in which nothing is shared
+    for _, operands, _ in graph.nodes:
+        length = 1
+        for u in operands:
+            length += lengths[u]
+        lengths.append(length if length < len(lengths) + 1 else len(lengths) + 1)
+    if sum(lengths[f] for f in residuals) <= MOST_VISITS:
         return
     visits = 0
     for f in residuals:

@@ -1,6 +1,7 @@
 """A program as text in LLVM's language, for one lane or for several."""
 
 import struct
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from daelit.native.program import Program, Recorded
@@ -41,11 +42,12 @@ class Addresses:
         self.lanes = lanes
         self.text: list[str] = []
         self.made: dict[str, str] = {}
+        self.parked: dict[str, str] = {}  # the instruction that fetches a line's result
 
     def emit(self, instruction: str) -> str:
         """The name of an instruction's result. None is written twice."""
         if instruction not in self.made:
-            self.made[instruction] = f"%a{len(self.made)}"
+            self.made[instruction] = f"%a{len(self.text)}"
             self.text.append(f"{self.made[instruction]} = {instruction}")
         return self.made[instruction]
 
@@ -74,7 +76,7 @@ class Operands(Addresses):
     def operand(self, u: Number) -> str:
         """A line's name, or a literal in all its bits."""
         if type(u) is Recorded:
-            return u.name
+            return self.emit(self.parked[u.name]) if u.name in self.parked else u.name
         bits = "0x" + struct.pack(">d", u).hex()
         if self.lanes == 1:
             return bits
@@ -132,6 +134,17 @@ class Assembly(Operands):
         items = [[self.item(u, lane) for u in line.operands] for lane in lanes]
         return self.gathered([self.call(line.op, "double", own) for own in items])
 
+    def end_block(self, number: int, names: list[str]) -> None:
+        """Park these results in memory, and add a branch that is never taken."""
+        v = self.type("double")
+        for name in names:
+            self.text.append(f"store {v} {name}, {v}* {name}s")
+            self.parked[name] = f"load {v}, {v}* {name}s"
+        if self.parked:
+            self.made.clear()
+        never = self.emit(f"icmp eq i64 %argument, {number}")
+        self.text += [f"br i1 {never}, label %end, label %b{number}", f"b{number}:"]
+
     def verdict(self, guards: list[Recorded]) -> str:
         """A whole number with a bit for each lane, which is set if all guards hold."""
         b, holds = self.type("i1"), ""
@@ -143,14 +156,16 @@ class Assembly(Operands):
         return self.emit(f"zext i{self.lanes} {bits} to i64")
 
 
-def store_times(program: Program, lines: list[Recorded]) -> dict[int, list[Place]]:
+def store_times(program: Program, lines: list[Recorded]) -> dict[str, list[Place]]:
     """The places to be written after each line: when computed, and no longer read."""
     number = {line.name: n for n, line in enumerate(lines)}
     read = {line.operands[0]: n for n, line in enumerate(lines) if line.op == "load"}
-    due: dict[int, list[Place]] = {}
+    due: dict[str, list[Place]] = {}
     for place, u in program.stores.items():
-        computed = number[u.name] if type(u) is Recorded else 0
-        due.setdefault(max(computed, read.get(place, 0)), []).append(place)
+        if type(u) is Recorded and read.get(place, 0) <= number[u.name]:
+            due.setdefault(u.name, []).append(place)
+        else:
+            due.setdefault("", []).append(place)
     return due
 
 
@@ -158,21 +173,49 @@ def store_times(program: Program, lines: list[Recorded]) -> dict[int, list[Place
 FUNCTION = """define i32 @routine(i64* %result, i64* %exception, i64 %argument) {{
   {}
   store i64 {}, i64* %result
+  br label %end
+end:
   ret i32 0
 }}
 """
+BLOCK = 400  # lines and stores
+LONG = 6000  # lines: in a shorter program, results stay in registers between blocks
+
+
+def in_blocks(lines: list[Recorded], due: dict[str, list[Place]]) -> dict[str, int]:
+    """The number of each line's block."""
+    costs = (1 + len(due.get(line.name, ())) for line in lines)
+    return {line.name: cost // BLOCK for line, cost in zip(lines, accumulate(costs))}
+
+
+def to_be_parked(lines: list[Recorded], block: dict[str, int]) -> set[str]:
+    """The numbers of a long program that a later block uses."""
+    return {
+        u.name
+        for line in (lines if len(lines) > LONG else ())
+        for u in line.operands
+        if type(u) is Recorded and block[u.name] < block[line.name]
+        if u.op not in ("olt", "ole", "oeq", "bits")
+    }
 
 
 def assembled(program: Program, lanes: int = 1) -> str:
     """The text of a function that runs the program, and says where its guards hold."""
     code, lines = Assembly(lanes), program.needed()
     due = store_times(program, lines)
-    for n, line in enumerate(lines):
-        code.text.append(f"{line.name} = {code.instruction(line)}")
-        for place in due.get(n, ()):
-            code.store(place, program.stores[place])
-    for place in () if lines else program.stores:
+    block = in_blocks(lines, due)
+    parked = to_be_parked(lines, block)
+    for number, own in groupby(lines, lambda line: block[line.name]):
+        waiting = []
+        for line in own:
+            code.text.append(f"{line.name} = {code.instruction(line)}")
+            for place in due.get(line.name, ()):
+                code.store(place, line)
+            waiting += [line.name] if line.name in parked else []
+        code.end_block(number, waiting)
+    for place in due.get("", ()):
         code.store(place, program.stores[place])
     verdict = code.verdict(program.guards)
-    function = FUNCTION.format("\n  ".join(code.text), verdict)
+    room = [f"{name}s = alloca {code.type('double')}" for name in code.parked]
+    function = FUNCTION.format("\n  ".join(room + code.text), verdict)
     return function + "\n".join(sorted(code.declarations))

@@ -13,7 +13,8 @@ from daelit.methods.taylor import TaylorMethod
 from daelit.native.assembly import Place
 from daelit.native.library import NEVER, Learner, Library, Repertoire, Routine, perform
 from daelit.native.machine import LANES, MachineCode
-from daelit.native.pivots import Pivots, choose_pivots
+from daelit.native.choice import choose_pivots
+from daelit.native.pivots import Pivots
 from daelit.native.program import Program
 from daelit.native.shadows import Memory
 from daelit.native.stages import lasting_entries
@@ -66,7 +67,8 @@ def native_step(N: NativeTaylor, t_bound: float) -> int:
     path.in_table = path.in_table and len(N.repertoire.routines) == 0
     if not (ready or perform(N.repertoire)):
         return N.plain(t_bound)
-    set_time(T.stages.series, trial.t, T.stages.series.h)
+    if not (ready and N.reads):  # a lane has left the table alone
+        set_time(T.stages.series, trial.t, T.stages.series.h)
     V = T.review
     if (compare_ends(V, trial.t) if N.reads else V.judge(trial.t, False)) < 1:
         return N.plain(t_bound)
@@ -113,7 +115,7 @@ class TaylorLearner(Learner):
 
     def routine(self, pivots: Pivots) -> Routine | None:
         code = self.code(pivots, 1)
-        return code and Routine(code.on(self.native))
+        return Routine(code.on(self.native)) if code else None
 
     def for_lanes(self) -> MachineCode | None:
         """The attempt for a vector of members, with pivots that suit this one."""

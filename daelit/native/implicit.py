@@ -11,10 +11,18 @@ from daelit.engine.lu import ComplexMatrix, Matrix
 from daelit.engine.records import Complexes, Record, bind
 from daelit.methods.ho.lifted import Lifted
 from daelit.methods.ho.step import Obreschkoff
-from daelit.native.library import Learner, Library, Repertoire, Routine, perform
-from daelit.native.pivots import FixedLU, Pivots, choose_pivots, in_full, size
+from daelit.native.library import (
+    Learner,
+    Library,
+    Repertoire,
+    Routine,
+    perform,
+    run_routine,
+)
+from daelit.native.choice import choose_pivots, in_full
+from daelit.native.pivots import FixedLU, Pivots, size
 from daelit.native.program import Program, require
-from daelit.native.shadows import Memory, fix, hide, replay
+from daelit.native.shadows import Memory, blank, fix, hide, replay
 from daelit.native.stages import prepare_table
 from daelit.reference.numbers import Number
 
@@ -43,12 +51,14 @@ class NativeFactors(Record):
 
 @kernel
 def native_factor(F: NativeFactors) -> int:
+    """Factor by a routine whose pivots serve, or else in the ordinary way."""
     F.native = perform(F.repertoire)
     return 1 if F.native else F.factor()
 
 
 @kernel
 def native_solve(F: NativeFactors) -> None:
+    """Solve with the factors that were last made."""
     if F.native:
         F.solvers[F.repertoire.current].run()
     else:
@@ -152,12 +162,8 @@ def decline(C: Shortcut) -> int:
 
 
 @kernel
-def run_routine(routine: Routine) -> int:
-    return routine.run()
-
-
-@kernel
 def take_shortcut(C: Shortcut) -> None:
+    """Run the routine for this order. If its guards fail, run the kernel."""
     order, degree = C.method.control.order, C.method.path.piece.degree
     if (C.predicts and degree != order) or not C.routines[order].run():
         C.plain()
@@ -169,9 +175,10 @@ def shortcut_program(real: Shortcut) -> Program:
     C = memory.shadow(real)
     H, F = C.method, C.lifted.frozen
     prepare_table(H.ends.stages)
-    fix(H, "work", "constants")
+    fix(H, "constants")
+    blank(H, "work")
     fix(H.ends, "alpha", "beta")
-    fix(F, "rho")
+    blank(F, "rho")
     hide(F, roots=real.lifted.frozen.roots)
     kernel, (owner,) = real.plain.func, real.plain.args  # type: ignore[attr-defined]
     replay(kernel, memory.shadows[id(owner)])

@@ -5,12 +5,14 @@ from collections.abc import Callable, Hashable
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from daelit.engine.kernels import inline
+from daelit.engine.kernels import inline, kernel
 from daelit.engine.lu import Matrix
 from daelit.engine.records import Record
 from daelit.engine.stages import Plan
+from daelit.model.tracing import collector_paused
+from daelit.native.choice import serve
 from daelit.native.machine import MachineCode
-from daelit.native.pivots import Pivots, serve
+from daelit.native.pivots import Pivots
 from daelit.native.program import Hopeless, Program, TooLong
 
 BUDGET = 600_000  # lines for a whole model, with all its regimes: about a minute
@@ -43,14 +45,15 @@ class Library:
         if self.lines > BUDGET:
             return None
         try:
-            program = write()
+            with collector_paused():
+                program = write()
         except (TooLong, Hopeless):
             return None
         self.lines += len(program.lines)
         return MachineCode(program, lanes)
 
     def pivots(self, plan: Plan, matrix: str) -> list[Pivots]:
-        """The sequences of pivots that have been chosen for one of a plan's matrices."""
+        """The sequences of pivots that have been chosen for a plan's J or P."""
         with self.lock:
             return self.shelves.setdefault(plan, {}).setdefault(matrix, [])
 
@@ -62,6 +65,12 @@ class Routine(Record):
 
     def __init__(self, run: Any) -> None:
         self.run = run
+
+
+@kernel
+def run_routine(routine: Routine) -> int:
+    """The way to call a routine from Python."""
+    return routine.run()
 
 
 class Repertoire(Record):
@@ -92,7 +101,7 @@ NEVER = 2**62
 
 
 class Learner:
-    """Fills a repertoire. Subclasses say which matrix it is for, and how to write it."""
+    """Fills a repertoire. Subclasses supply its matrix, and write its routines."""
 
     def __init__(self, library: Library, plan: Plan, matrix: str) -> None:
         self.library = library

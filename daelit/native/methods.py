@@ -18,12 +18,13 @@ def speed_up(method: Any, stages: Any, library: Library, corrections: int) -> No
     """Let a method use the library's code. Some methods and models are left alone."""
     if len(stages.d) > MOST_VARIABLES or len(stages.series.c) > MOST_ROWS:
         return
-    if isinstance(method, Automatic):
+    kind = type(method)
+    if kind is Automatic:
         speed_up(method.taylor, stages, library, corrections)
         method.native = getattr(method.taylor, "native", None)
         method.explicit = method.taylor.step
         method.adapt = lambda ho: speed_up_ho(ho, library)
-    elif isinstance(method, TaylorMethod) and method.order >= LEAST_ORDER:
+    elif kind is TaylorMethod and method.order >= LEAST_ORDER:
         method.native = NativeTaylor(method, library, corrections)
         method.step = method.native.step
     elif isinstance(getattr(method, "iteration", None), Lifted):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from daelit.native.pairs import Pair
 from daelit.reference.numbers import Kind, Number
 
 MOST_LINES = 150_000  # a second to record, and ten to compile
@@ -25,15 +26,18 @@ class Program:
 
     def line(self, op: str, *operands: Any) -> "Recorded":
         """The result of an operation, which is appended if it is new."""
-        key = (op, *[u.name if type(u) is Recorded else u for u in operands])
-        if key not in self.lines:
-            if len(self.lines) >= MOST_LINES:
-                raise TooLong
-            depths = [u.depth for u in operands if type(u) is Recorded]
-            name = f"%v{len(self.lines)}"
-            depth = 1 + max(depths, default=0)
-            self.lines[key] = Recorded(self, op, operands, name, depth)
-        return self.lines[key]
+        names, depth = [op], 0
+        for u in operands:
+            if type(u) is Recorded:
+                names.append(u.name)
+                depth = u.depth if u.depth > depth else depth
+            else:
+                names.append(u)
+        key, count = tuple(names), len(self.lines)
+        if count >= MOST_LINES:
+            raise TooLong
+        new = Recorded(self, op, operands, f"%v{count}", depth + 1)
+        return self.lines.setdefault(key, new)
 
     def needed(self) -> list["Recorded"]:
         """The lines on which a store or a guard depends, in their order."""
@@ -48,25 +52,25 @@ class Program:
 def record(op: str, *operands: Number) -> "Recorded":
     """Append an operation to the program that one of its operands belongs to."""
     program = next(u.program for u in operands if type(u) is Recorded)
-    return program.line(op, *[u if type(u) is Recorded else float(u) for u in operands])
+    return program.line(op, *operands)
 
 
 def plus(a: Number, b: Number) -> Number:
     """a + b, where a is recorded."""
     if type(b) is not Recorded:
-        return record("add", a, b) if b else a
-    return record("add", a, b) if a.name < b.name else record("add", b, a)
+        return a.program.line("add", a, b) if b else a
+    return a.program.line("add", *((a, b) if a.name < b.name else (b, a)))
 
 
 def times(a: Number, b: Number) -> Number:
     """a b, where a is recorded. A literal factor is kept as the second operand."""
     if type(b) is Recorded:
-        return record("mul", a, b) if a.name < b.name else record("mul", b, a)
+        return a.program.line("mul", *((a, b) if a.name < b.name else (b, a)))
     if a.op == "mul" and type(a.operands[1]) is not Recorded:
         return times(a.operands[0], a.operands[1] * b)
     if b == 0:
         return 0.0
-    return a if b == 1 else record("mul", a, b)
+    return a if b == 1 else a.program.line("mul", a, b)
 
 
 def reciprocal(a: Number) -> Number:
@@ -81,8 +85,8 @@ def reciprocal(a: Number) -> Number:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Recorded:
-    """The result of a line of a program, whose value is not known yet."""
+class Line:
+    """An operation of a program, and so also its result, whose value is not known."""
 
     program: Program
     op: str
@@ -90,6 +94,11 @@ class Recorded:
     name: str
     depth: int  # the length of the longest chain of lines that leads here
 
+
+class Arithmetic(Line):
+    """Each operator appends lines, and returns the last."""
+
+    __slots__ = ()
     __array_ufunc__ = None  # NumPy's numbers are to leave the arithmetic to us
     imag = 0.0
 
@@ -126,6 +135,15 @@ class Recorded:
     def __pow__(self, exponent: int) -> Number:
         return math.prod([self] * exponent)
 
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Recorded(Arithmetic):
+    """A number that records its arithmetic, and the questions that it is asked."""
+
+    __slots__ = ()
+
     def __lt__(self, other: Number) -> Number:
         return record("olt", self, other)
 
@@ -150,44 +168,6 @@ class Recorded:
             raise TypeError("A recorded number has no value to branch on.")
         self.program.guards.append(self)
         return True
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-
-class Pair:
-    """A complex number whose parts may be recorded."""
-
-    __array_ufunc__ = None
-
-    def __init__(self, real: Number, imag: Number) -> None:
-        self.real = real
-        self.imag = imag
-
-    def __add__(self, other: Number) -> "Pair":
-        return Pair(self.real + other.real, self.imag + other.imag)
-
-    def __sub__(self, other: Number) -> "Pair":
-        return Pair(self.real - other.real, self.imag - other.imag)
-
-    def __rsub__(self, other: Number) -> "Pair":
-        return Pair(other.real - self.real, other.imag - self.imag)
-
-    def __mul__(self, other: Number) -> "Pair":
-        return Pair(
-            self.real * other.real - self.imag * other.imag,
-            self.real * other.imag + self.imag * other.real,
-        )
-
-    def __truediv__(self, other: Number) -> Number:
-        return self * (1 / other)
-
-    def __rtruediv__(self, other: Number) -> "Pair":
-        square = self.real * self.real + self.imag * self.imag
-        return Pair(self.real / square, -self.imag / square) * other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 class Hopeless(Exception):

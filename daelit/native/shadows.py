@@ -13,7 +13,8 @@ from daelit.engine.kernels import Kernel
 from daelit.engine.records import WORDS, Record
 from daelit.engine.tape import Code
 from daelit.native.assembly import Place
-from daelit.native.program import Pair, Program, known, oldest_first, record
+from daelit.native.pairs import Pair
+from daelit.native.program import Program, known, oldest_first, record
 from daelit.reference.numbers import Number
 
 
@@ -119,9 +120,16 @@ def hide(shadow: Shadow, **fields: Any) -> None:
 
 
 def fix(shadow: Shadow, *names: str) -> None:
-    """The same for tables that never change, or that are only work space."""
+    """The same for tables that never change, whose entries become literals."""
     for name in names:
         real = getattr(shadow._real, name)
+        hide(shadow, **{name: Rows(real.tolist()) if real.ndim == 2 else real.tolist()})
+
+
+def blank(shadow: Shadow, *names: str) -> None:
+    """The same for work space, which starts with zeros."""
+    for name in names:
+        real = np.zeros_like(getattr(shadow._real, name))
         hide(shadow, **{name: Rows(real.tolist()) if real.ndim == 2 else real.tolist()})
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from daelit.engine import stages
 from daelit.engine.stages import Stages, Status
 from daelit.model.graph import Node, Op
-from daelit.native.pivots import FixedLU, Pivots, in_full
+from daelit.native.choice import in_full
+from daelit.native.pivots import FixedLU, Pivots
 from daelit.native.program import RECORDING, known, record, require
-from daelit.native.shadows import fix, hide, replay, stand_in
+from daelit.native.shadows import blank, fix, hide, replay, stand_in
 from daelit.reference import series as plain
 from daelit.reference.numbers import Number
 from daelit.reference.recurrences import chain
@@ -19,7 +20,7 @@ from daelit.reference.stages import Expansion, System, system_jacobian
 
 
 def system_of(S: Any) -> System:
-    """The model for Part I. What the engine keeps among its constants is a parameter."""
+    """The model for Part I, with the engine's constants as its parameters."""
     analysis, places = S.plan.analysis, S.plan.layout.places
     graph, changing = analysis.model.graph.copy(), set(S.floor_places)
     for v, place in places.items():
@@ -60,6 +61,7 @@ def next_coefficient(series: RecordedExpansion, v: int) -> Number:
 
 @stand_in
 def factored_jacobian(expansion: RecordedExpansion) -> FixedLU:
+    """J's factors for Part I's stages, with the pivots that were chosen."""
     return FixedLU(system_jacobian(expansion), expansion.pivots, stages.NOISE)
 
 
@@ -77,13 +79,16 @@ def sweep(series: Any, code: Any, first: int, last: int) -> None:
 
 @stand_in
 def output(series: Any, code: Any, i: int, k: int) -> Number:
+    """Coefficient k of a code's output i, from its last sweep."""
     return series.swept[id(code)][code.roots[i][0]][k]
 
 
-def prepare_table(S: Any) -> System:
+def prepare_table(S: Any, keep_table: bool = True) -> System:
     """Make the shadow of some stages ready for the two stand-ins above."""
     system = system_of(S)
     fix(S.series, "rising")
+    if not keep_table:
+        blank(S.series, "c")
     hide(S.series, system=system, swept={}, inverse=[1.0] * len(S.series.inverse))
     for m in range(1, len(S.series.inverse)):
         S.series.inverse[m] = S.series.inverse[m - 1] / S.series.h

@@ -10,7 +10,7 @@ from daelit.methods.taylor import GROWTH, SAFETY, cancels, defect, settle_at, te
 from daelit.model.graph import Op
 from daelit.native.pivots import Pivots
 from daelit.native.program import known, record, require
-from daelit.native.shadows import Rows, fix, hide, replay, smaller
+from daelit.native.shadows import blank, hide, replay, smaller
 from daelit.native.stages import FixedMatrix, RecordedExpansion, prepare_table
 from daelit.reference.numbers import Number
 from daelit.reference.recurrences import derivative
@@ -31,6 +31,9 @@ def expanded(system: System, state: Any, p: int, pivots: Pivots) -> RecordedExpa
     return replay(expand, expansion, p if 0 in system.d else p - 1)
 
 
+SMALLEST, LARGEST = 1e-280, 1e150  # of hᵖ, so that no term that matters underflows
+
+
 def write_polynomial(expansion: Any, path: Any, p: int, scale: Number) -> None:
     """Give the path its piece, at the scale of the last step."""
     state, piece = path.state, path.piece
@@ -38,8 +41,8 @@ def write_polynomial(expansion: Any, path: Any, p: int, scale: Number) -> None:
     for r, (j, k) in enumerate(zip(state.variable, state.derivative)):
         for i in range(p + 1):
             piece.a[r, i] = derivative(expansion.x[j], k, i) * scale**i
-    require(1e-280 < abs(scale**p))
-    require(abs(scale**p) < 1e150)
+    require(SMALLEST < abs(scale**p))
+    require(abs(scale**p) < LARGEST)
 
 
 def rough_log2(u: Number) -> Number:
@@ -72,7 +75,7 @@ def step_ratio(state: Any, piece: Any) -> Number:
 
 
 def require_one_branch(expansion: RecordedExpansion, S: Any, h: Number) -> None:
-    """No root's series may reach zero. It cannot, if its first term outweighs the rest."""
+    """Guard that each root's first term outweighs the rest, so that it has no zero."""
     for step in S.residuals.steps:
         if step.op in (Op.SQRT, Op.POW):
             first, *others = expansion.table[step.node]
@@ -91,28 +94,34 @@ def read_quantities(Q: Any, J: FixedMatrix) -> None:
     replay(read, Q, False)
 
 
+def write_far_end(N: Any, t: Number, scale: Number, pivots: Pivots) -> None:
+    """Project at the time t, judge the polynomial there, and keep the new point."""
+    T, S = N.method, N.method.stages
+    blank(T.probe, "value", "slope")
+    hide(S, J=FixedMatrix(S._real.J, pivots), factored=False, corrections=N.corrections)
+    replay(settle_at, T.probe, t, scale)
+    replay(defect, T.probe, t - T.path.state.t)
+    replay(store, S.series, N.trial)
+    if N.reads:
+        read_quantities(T.review.now, S.J)
+    S.factored = S.stale = False  # the engine's own factors are of an earlier point
+
+
+STRETCH = 1.05  # the engine halves what is left, if that is less than so many steps
+
+
 def write_attempt(N: Any, pivots: Pivots, keep_table: bool) -> None:
     """Record an attempt at a step, on the shadow of a `NativeTaylor`."""
     T = N.method
     path, S, state = T.path, T.stages, T.path.state
-    system = prepare_table(S)
+    system = prepare_table(S, keep_table)
     direction = record("copysign", 1, N.t_bound - state.t)
 
     expansion = expanded(system, state, T.order, pivots)
     write_polynomial(expansion, path, T.order, direction * path.h)
     h = N.h = smaller(path.h * step_ratio(state, path.piece), path.max_step)
     t = state.t + direction * h
-    require(1.05 * h < abs(N.t_bound - state.t))  # or else `next_time` adjusts it
+    require(STRETCH * h < abs(N.t_bound - state.t))  # or else `next_time` adjusts it
     replay(too_short, path, t, N.t_bound)
     require_one_branch(expansion, S, h)
-
-    fix(T.probe, "value", "slope")
-    hide(S, J=FixedMatrix(S._real.J, pivots), factored=False, corrections=N.corrections)
-    if not keep_table:
-        hide(S.series, c=Rows([0.0] * len(row) for row in S.series.c))
-    replay(settle_at, T.probe, t, direction * h)
-    replay(defect, T.probe, t - state.t)
-    replay(store, S.series, N.trial)
-    if N.reads:
-        read_quantities(T.review.now, S.J)
-    S.factored = S.stale = False
+    write_far_end(N, t, direction * h, pivots)

@@ -199,7 +199,7 @@ class Reruns:
         self, form: Any, t: float, span: float, start: Any
     ) -> tuple[Pool, Any, Settings] | None:
         """An engine that is ready to step, or None if it takes the general way."""
-        if not self.pool:
+        if not (form and self.pool):
             return None
         initial, guess, params = start
         values = self.parameters.values(params)
@@ -220,7 +220,7 @@ class Reruns:
 def packed(R: Rerun, guess: Any, initial: Any) -> bool:
     """Copy the user's numbers. Returns False if one of them is none."""
     try:
-        R.pack(R.numbers, 0, *guess.values(), *initial.values())
+        R.pack(R.numbers.data, 0, *guess.values(), *initial.values())
     except (struct.error, TypeError, OverflowError):
         return False
     return True

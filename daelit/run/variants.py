@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #c543c7c2
+# %% ../../nbs/5_appendices/c09_variants.ipynb #c8150f17
 
 import threading
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ from daelit.run.audits import AuditedPool, audit_of, begin_audit, is_shaky
 from daelit.start.points import Keys, Point
 from daelit.run.bounds import require_within
 from daelit.run.engines import Engine, Pool, Wishes
-from daelit.engine.patterns import require_room
+from daelit.engine.patterns import TooFull, require_room
 from daelit.hybrid.events import Event, as_events, event_nodes
 from daelit.run.options import Settings
 from daelit.run.directions import (
@@ -281,7 +281,7 @@ def start_of(model: Model, t: float, given: Given, atol: Any) -> Start:
     return Start(t, keyed(model.names, fixed, "initial"), guess, tolerances[keys.first])
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #381f9c3c
+# %% ../../nbs/5_appendices/c09_variants.ipynb #f2b58e29
 class Families:
     """A user's model. `main` is its family as written, or else its reduced one."""
 
@@ -293,6 +293,8 @@ class Families:
         self.reduced = dict[Any, Family]()
         try:
             self.main = Family(analyze(model), repair)
+        except TooFull:
+            raise
         except ModelError:
             reduction = repair and reduction_of(model, model.parameters.defaults)
             if not reduction:
@@ -327,6 +329,8 @@ class Families:
                 result = self.main.start(t, span, given, options)
                 if not (self.reducible and is_shaky(result[1].core.stages)):
                     return result
+            except TooFull:
+                raise
             except (InitializationError, ModelError) as error:
                 result = error
         if self.reducible:

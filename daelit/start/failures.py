@@ -39,13 +39,13 @@ def suspects_in(Z: System, rows: np.ndarray) -> list[int]:
     return sorted(found, key=lambda u: -abs(float(gradient[u])) * magnitude(Z, u))
 
 
-# %% ../../nbs/3_beyond/20_starts.ipynb #1f4d982d
+# %% ../../nbs/3_beyond/20_starts.ipynb #52d958af
 def describe(Z: System, unknowns: Sequence[int], digits: int) -> str:
     """The user's names for these unknowns, with their values unless digits is 0."""
     names = Z.stages.plan.model.names
     own = [u for u in unknowns if Z.j[u] < len(names.variables)]
     keys = [names.key(Z.j[u], Z.m[u]) for u in own]
-    values = [f" = {Z.x[u]:.{digits}g}" if digits else "" for u in own]
+    values = [f" = {Z.x[u] + 0.0:.{digits}g}" if digits else "" for u in own]
     return listing(key + value for key, value in zip(keys, values))
 
 
