@@ -35,7 +35,7 @@ Start = tuple[Given, Given, Given]  # initial, guess and params
 OPTIONS = "method rtol atol max_step max_steps events sensitivities".split()
 
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #23521afe
+# %% ../../nbs/5_appendices/c13_dae.ipynb #f47a9800
 class DAE:
     """The equations `residual(t, u, **params) = 0`, of any index and any order.
 
@@ -227,7 +227,7 @@ class DAE:
             return solve_published(self._families.main, t_span, start, output, **named)
         t0, t_end = time_span(t_span)
         form = form_of(start, options, self._library)
-        started = form and self._reruns.start(form, t0, abs(t_end - t0), start)
+        started = self._reruns.start(form, t0, abs(t_end - t0), start)
         if not started:
             started = self._started(t0, t_end - t0, start, dict(zip(OPTIONS, options)))
             started[1].choose(started[2], abs(t_end - t0))

@@ -35,7 +35,7 @@ def swept(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, start: Factors) -> Fa
     return left, right
 
 
-# %% ../../nbs/5_appendices/b26_samples.ipynb #22ae2389
+# %% ../../nbs/5_appendices/b26_samples.ipynb #3eca001d
 def balanced(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, n: int) -> Factors:
     """The same, so that the scaled entries do not depend on the units."""
     kept = (sizes > 0) & np.isfinite(sizes)
@@ -43,7 +43,8 @@ def balanced(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, n: int) -> Factors
     places = np.tile(np.arange(len(i)), 2), np.append(i, n + j)
     fit = sparse.csc_array((np.ones(2 * len(i)), places), (len(i), 2 * n))
     normal = sparse.csc_array(fit.T @ fit + ANCHOR * sparse.eye_array(2 * n))
-    require_room(*normal.nonzero(), 2 * n)
+    rows, columns = normal.nonzero()
+    require_room(rows, columns, 2 * n)
     logarithms = splu(normal).solve(-fit.T @ np.log(sizes))
     factors = np.exp(np.clip(logarithms, -WIDEST, WIDEST))
     return swept(i, j, sizes, (factors[:n], factors[n:]))

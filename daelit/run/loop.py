@@ -156,7 +156,7 @@ class Run:
             progress.close()
 
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #05151d32
+# %% ../../nbs/5_appendices/c07_run.ipynb #4a188cf7
 class PooledRun(Run):
     """A run with its limit and its bar, and the pool that its engine came from."""
 
@@ -171,7 +171,7 @@ class PooledRun(Run):
         return solution
 
     def goes_on(self, status: int) -> bool:
-        """Whether more Taylor steps are due. If so, the buffers are emptied for them."""
+        """Whether more Taylor steps are due. If so, the buffers get room for them."""
         D = self.engine.driver
         if status or D.finished or D.path.method != TAYLOR:
             return False
