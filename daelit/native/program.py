@@ -92,7 +92,7 @@ def reciprocal(a: Number) -> Number:
     return record("div", 1, a)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #12ecded1
+# %% ../../nbs/3_beyond/23_native.ipynb #d42edbac
 @dataclass(slots=True, eq=False, repr=False)
 class Line:
     """An operation of a program, and so also its result, whose value is not known."""
@@ -142,6 +142,7 @@ class Arithmetic(Line):
         return record("fabs", self)
 
     def __pow__(self, exponent: int) -> Number:
+        """A power with a whole exponent that is not negative."""
         return math.prod([self] * exponent)
 
     __radd__ = __add__
