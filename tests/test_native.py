@@ -185,6 +185,36 @@ def test_beyond_a_limit_the_kernels_take_over(monkeypatch, module, name, method)
     assert sol.final["x"] == approx(swung(10, 1, 1)) and not routines(dae)
 
 
+def test_programs_that_are_given_up_use_up_the_budget():
+    def endless():
+        attempts.append(1)
+        raise program.TooLong
+
+    attempts, shelves = [], library.Library()
+    assert not any(shelves.compiled(endless, 1) for _ in range(1000))
+    assert len(attempts) < 50
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_lanes_get_pivots_that_suit_whatever_ran_before(seed):
+    """J is a rotation by the angle a, so no pivots serve both at 0 and at π/2."""
+
+    def residual(t, u, a):
+        r, c, s = diff(u) - [u[1], -u[0]], np.cos(a), np.sin(a)
+        return [c * r[0] - s * r[1], s * r[0] + c * r[1]]
+
+    def with_lanes():
+        return {k for s in dae._library.shelves.values() for k in s if k[-1] == LANES}
+
+    rng = np.random.default_rng(seed)
+    dae, starts = DAE(residual, "x y", {"a": 1}).compile(), rng.normal(size=LANES)
+    cases = [{"initial": {"x": x, "y": 0}} for x in starts]
+    for n, a in enumerate(rng.permutation([1e-9, np.pi / 2]).tolist() * 2):
+        results = dae.solve_many((0, 20), cases, params={"a": a})
+        assert [sol.final["x"] for sol in results] == approx(starts * np.cos(20))
+        assert len(with_lanes()) == min(n + 1, 2)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_member_has_its_own_steps_span_and_output(swing, seed):
     rng = np.random.default_rng(seed)

@@ -57,7 +57,7 @@ def test_no_run_depends_on_those_before_it(seed, monkeypatch):
     assert len(general) < 55
 
 
-@pytest.mark.parametrize("bad", ["1", None, 1j, np.nan, np.inf, [1, 2]])
+@pytest.mark.parametrize("bad", ["1", None, 1j, np.complex128(1j), np.nan, np.inf, [1, 2]])
 def test_a_bad_number_is_refused_in_a_known_form(bad):
     dae = DAE(lambda t, x, k: diff(x) + k * x, "x", {"k": 1.0})
     dae.solve((0, 1), {"x": 1.0})
@@ -66,6 +66,17 @@ def test_a_bad_number_is_refused_in_a_known_form(bad):
     with pytest.raises((TypeError, ValueError), match="parameter k"):
         dae.solve((0, 1), {"x": 1.0}, params={"k": bad})
     assert dae.solve((0, 1), {"x": 2}).final["x"] == pytest.approx(2 / np.e)
+
+
+@pytest.mark.parametrize(
+    "twin", [{"initial": {0.0: 1}}, {"max_steps": 99 + 0j}, {"rtol": 1e-3 + 0j}]
+)
+def test_what_only_equals_a_known_form_is_still_checked(twin):
+    dae = DAE(lambda t, x: diff(x) + x, "x")
+    known = {"initial": {0: 1}, "max_steps": 99, "rtol": 1e-3}
+    dae.solve((0, 1), **known)
+    with pytest.raises((TypeError, KeyError), match="must be a|names no variable"):
+        dae.solve((0, 1), **known | twin)
 
 
 def test_a_warning_comes_every_time():

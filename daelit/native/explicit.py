@@ -88,7 +88,7 @@ def native_step(N: NativeTaylor, t_bound: float) -> int:
     return Status.OK.value
 
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #f4271c62
+# %% ../../nbs/5_appendices/b38_routines.ipynb #a137741c
 # For lanes, the argument's first field is a list, whose items have a step as theirs.
 IN_LANE = Place(Place(Place(None, 0), 0, by_lane=True), 0)
 
@@ -128,6 +128,7 @@ class TaylorLearner(Learner):
 
     def for_lanes(self) -> MachineCode | None:
         """The attempt for a vector of members, with pivots that suit this one."""
-        if not self.own and self.repertoire.patience < NEVER:
-            self.learn()
-        return self.code(self.own[0], LANES) if self.own else None
+        if self.repertoire.patience == NEVER:
+            return None
+        pivots = self.suitable(self.matrix(), [])
+        return None if pivots is None else self.code(pivots, LANES)

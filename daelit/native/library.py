@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #635dd4e2
+# %% ../../nbs/5_appendices/b38_routines.ipynb #3f425ee0
 
 import threading
 from collections.abc import Callable, Hashable
@@ -20,7 +20,7 @@ from daelit.model.tracing import collector_paused
 from daelit.native.choice import serve
 from daelit.native.machine import MachineCode
 from daelit.native.pivots import Pivots
-from daelit.native.program import Hopeless, Program, TooLong
+from daelit.native.program import MOST_LINES, Hopeless, Program, TooLong
 
 BUDGET = 600_000  # lines for a whole model, with all its regimes: about a minute
 
@@ -54,7 +54,10 @@ class Library:
         try:
             with collector_paused():
                 program = write()
-        except (TooLong, Hopeless):
+        except TooLong:
+            self.lines += MOST_LINES // 10  # recording is a tenth of the work
+            return None
+        except Hopeless:
             return None
         self.lines += len(program.lines)
         return MachineCode(program, lanes)
@@ -104,7 +107,7 @@ def perform(R: Repertoire) -> bool:
     return R.learn() == 1 and R.routines[R.current].run() == 1
 
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #99ad3baa
+# %% ../../nbs/5_appendices/b38_routines.ipynb #918e4a5c
 MOST_SEQUENCES = 6  # of pivots, for one matrix
 NEVER = 2**62
 
@@ -133,10 +136,10 @@ class Learner:
         """The routine with these pivots, if there can be one."""
         raise NotImplementedError
 
-    def suitable(self, A: Matrix) -> Pivots | None:
-        """Pivots that serve here: old ones if there are any, or else new ones."""
+    def suitable(self, A: Matrix, preferred: list[Pivots]) -> Pivots | None:
+        """Pivots that serve here: the preferred, other old ones, or else new ones."""
         with self.library.lock:
-            for pivots in [*self.own, *self.shared]:
+            for pivots in [*preferred, *self.shared]:
                 if serve(pivots, A):
                     return pivots
             if len(self.shared) < MOST_SEQUENCES and serve(new := self.choose(A), A):
@@ -146,7 +149,7 @@ class Learner:
 
     def learn(self) -> int:
         """Add a routine, if pivots were the trouble. If not, wait twice as long."""
-        R, pivots = self.repertoire, self.suitable(self.matrix())
+        R, pivots = self.repertoire, self.suitable(self.matrix(), self.own)
         R.misses = 0
         if pivots is None or pivots in self.own:
             R.patience = min(2 * R.patience + 1, NEVER)

@@ -151,8 +151,9 @@ def start_again(R: Rerun, t: float, span: float, doubtful: bool) -> bool:
     return not (doubtful and shakes(R.shaking))
 
 
-# %% ../../nbs/5_appendices/c20_reruns.ipynb #c9618bc2
+# %% ../../nbs/5_appendices/c20_reruns.ipynb #e831cc44
 SIMPLE = (dict, type(None))
+REAL = frozenset([float, int, np.float64, np.float32, np.int64, np.int32])
 
 
 def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
@@ -160,7 +161,8 @@ def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
     initial, guess, _ = start
     if type(initial) not in SIMPLE or type(guess) not in SIMPLE:
         return None
-    form = (*(initial or ()), None, *(guess or ()), options, library)
+    parts = (*(initial or ()), None, *(guess or ()), *options)
+    form = (parts, *map(type, parts), library)
     try:
         hash(form)
     except TypeError:
@@ -168,7 +170,7 @@ def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
     return form
 
 
-# %% ../../nbs/5_appendices/c20_reruns.ipynb #6a8e1cd5
+# %% ../../nbs/5_appendices/c20_reruns.ipynb #fd1080c1
 MOST_FORMS = 8  # for one engine
 
 
@@ -229,9 +231,12 @@ class Reruns:
 
 
 def packed(R: Rerun, guess: Any, initial: Any) -> bool:
-    """Copy the user's numbers. Returns False if one of them is none."""
+    """Copy the user's numbers. Returns False if one of them needs a check."""
+    numbers = *guess.values(), *initial.values()
+    if not REAL.issuperset(map(type, numbers)):
+        return False
     try:
-        R.pack(R.numbers.data, 0, *guess.values(), *initial.values())
-    except (struct.error, TypeError, OverflowError):
+        R.pack(R.numbers.data, 0, *numbers)
+    except (struct.error, OverflowError):  # an int beyond the range of floats
         return False
     return True
