@@ -57,7 +57,9 @@ def test_no_run_depends_on_those_before_it(seed, monkeypatch):
     assert len(general) < 55
 
 
-@pytest.mark.parametrize("bad", ["1", None, 1j, np.complex128(1j), np.nan, np.inf, [1, 2]])
+@pytest.mark.parametrize(
+    "bad", ["1", None, 1j, np.complex128(1j), np.nan, np.inf, [1, 2]]
+)
 def test_a_bad_number_is_refused_in_a_known_form(bad):
     dae = DAE(lambda t, x, k: diff(x) + k * x, "x", {"k": 1.0})
     dae.solve((0, 1), {"x": 1.0})
