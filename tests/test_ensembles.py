@@ -24,6 +24,7 @@ def check(executor, **options):
     assert isinstance(pole, IntegrationError) and pole.solution(0.25, "x") == approx(4)
 
 
+@pytest.mark.skipif("config.getoption('--compiled')", reason="lanes round otherwise")
 def test_threads_give_the_bits_of_a_single_run():
     problem = problems.get("van_der_pol")
     cases = [

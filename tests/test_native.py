@@ -273,3 +273,26 @@ def test_members_whose_output_overflows_the_buffers(swing):
         for case, sol in zip(cases, swing.solve_many((0, 30), cases, **options)):
             assert len(sol.t) > 30_000
             assert abs(sol["x"] - swung(sol.t, **case["params"])).max() < 1e-7
+
+
+def test_the_lanes_change_their_pivots():
+    """Those that serve a long pendulum at its release do not last."""
+    dae = DAE(pendulum, "x y lam", {"g": 1, "length": 1}).compile()
+    cases = [release(g, 1000) for g in np.linspace(900, 1000, 2 * LANES)]
+    with ThreadPoolExecutor(1) as pool:
+        results = dae.solve_many((0, 100), cases, executor=pool)
+    for case, sol in zip(cases, results):
+        assert sol["x"] == approx(swung(sol.t, **case["params"]), abs=1e-5)
+    (shelf,) = dae._library.shelves.values()
+    assert sum(key[-1] == LANES for key in shelf) > 1
+
+
+def test_a_stiff_model_of_middling_size_compiles_only_its_factors():
+    x = np.linspace(0, np.pi, 62)[1:-1]
+    rate = 2 * (1 - np.cos(x[0])) / x[0] ** 2
+    heat = DAE(
+        lambda t, u: diff(u) - np.diff(np.pad(u, 1), 2) / x[0] ** 2, 60
+    ).compile()
+    sol = heat.solve((0, 1), dict(enumerate(np.sin(x))), method="ho")
+    assert sol.y[:, -1] == approx(np.exp(-rate) * np.sin(x))
+    assert routines(heat) == {"LU", "x"}

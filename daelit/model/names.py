@@ -202,13 +202,13 @@ def names_of(variables: Variables) -> Names:
     return names
 
 
-# %% ../../nbs/5_appendices/a04_names.ipynb #3d286a36
+# %% ../../nbs/5_appendices/a04_names.ipynb #4da36bee
 def finite(value: Any, what: str) -> float:
     """The value as a float, or an error that says what it was meant to be."""
     if type(value) in (float, int) and abs(value) < 1e308:
         return float(value)
     try:
-        if isinstance(value, str | bytes | complex):
+        if isinstance(value, str | bytes | complex | np.complexfloating):
             raise TypeError
         number = float(value)
     except TypeError:

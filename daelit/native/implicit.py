@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #68bef439
+# %% ../../nbs/5_appendices/b38_routines.ipynb #64806072
 
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -41,7 +41,7 @@ class NativeFactors(Record):
     numbers: Complexes  # the factors, if they are native
     repertoire: Repertoire
     solvers: list[Routine]  # one for each routine of the repertoire
-    native: bool  # the present factors are
+    native: bool  # a routine has made the present factors
     factor: Callable[[], int]  # the ordinary two
     solve: Callable[[], None]
 
@@ -165,7 +165,7 @@ class Shortcut(Record):
         return run_routine(routines[C.order])
 
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #ce0a7c4a
+# %% ../../nbs/5_appendices/b38_routines.ipynb #39c4100c
 @kernel
 def decline(C: Shortcut) -> int:
     """The routine for an order that has no native code."""
@@ -198,11 +198,21 @@ def shortcut_program(real: Shortcut) -> Program:
     return memory
 
 
+# A run passes through many orders, and each costs a second or two at this size.
+MOST_STIFF_ROWS = 40
+
+
 def speed_up_ho(H: Obreschkoff, library: Library) -> None:
     """Let the lifted method use native code."""
     L, F = H.iteration, H.iteration.frozen
-    parts = [(H, "predict"), (F, "fill"), (L, "pose"), (L, "correct")]
-    for owner, name in [*parts, (H, "assess"), (H, "keep")]:
+    parts: list[tuple[Record, str]] = [
+        (H, "predict"),
+        (F, "fill"),
+        (L, "pose"),
+        (L, "correct"),
+    ]
+    parts += [(H, "assess"), (H, "keep")]
+    for owner, name in parts if len(H.path.state.value) <= MOST_STIFF_ROWS else ():
         Shortcut(H, owner, name, library)
     for P in F.P:
         NativeFactors(P, library, H.ends.stages.plan)

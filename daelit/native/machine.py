@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b36_assembly.ipynb #e0f8ed2d
+# %% ../../nbs/5_appendices/b36_assembly.ipynb #4395df90
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from daelit.native.program import Program
 
 
 def processor() -> Any:
-    """LLVM's description of this machine. Level 1 selects instructions, and no more."""
+    """LLVM's description of this machine. Level 1 makes code quickly, and well."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(

@@ -92,7 +92,7 @@ def reciprocal(a: Number) -> Number:
     return record("div", 1, a)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #d42edbac
+# %% ../../nbs/3_beyond/23_native.ipynb #88960270
 @dataclass(slots=True, eq=False, repr=False)
 class Line:
     """An operation of a program, and so also its result, whose value is not known."""
@@ -142,8 +142,8 @@ class Arithmetic(Line):
         return record("fabs", self)
 
     def __pow__(self, exponent: int) -> Number:
-        """A power with a whole exponent that is not negative."""
-        return math.prod([self] * exponent)
+        """A power with a whole exponent."""
+        return math.prod([self if exponent > 0 else 1 / self] * abs(exponent))
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c21_lanes.ipynb #c85fafe3
+# %% ../../nbs/5_appendices/c21_lanes.ipynb #a353b129
 
 from collections.abc import Callable, Iterator
 from time import perf_counter
@@ -41,9 +41,10 @@ class Vector(Record):
 
     lanes: list[Lane]  # and so is this
     attempt: Callable[[], int]
+    balance: int  # the attempts that have held, less those that have not
 
 
-# %% ../../nbs/5_appendices/c21_lanes.ipynb #8319cace
+# %% ../../nbs/5_appendices/c21_lanes.ipynb #1aa037cb
 @inline
 def advance(lane: Lane, holds: bool) -> bool:
     """Let a member take its step. Returns whether it can go on without Python."""
@@ -61,20 +62,25 @@ def drive_lanes(V: Vector, rounds: int) -> int:
     for _ in range(rounds):
         holds, waiting = V.attempt(), 0
         for k in range(len(V.lanes)):
-            if V.lanes[k].busy and not advance(V.lanes[k], (holds >> k) & 1 == 1):
-                waiting |= 1 << k
+            if V.lanes[k].busy:
+                held = (holds >> k) & 1 == 1
+                V.balance += 1 if held else -1
+                waiting |= 0 if advance(V.lanes[k], held) else 1 << k
         if waiting:
             return waiting
     return 0
 
 
-# %% ../../nbs/5_appendices/c21_lanes.ipynb #90358e5b
+# %% ../../nbs/5_appendices/c21_lanes.ipynb #30826e2d
 def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     """A function's result, or the exception that it raises."""
     try:
         return function(*arguments)
     except Exception as error:
         return error
+
+
+LOSING = 50  # attempts: fewer failures may be only the members' first and last steps
 
 
 class Convoy:
@@ -93,10 +99,15 @@ class Convoy:
         native = getattr(method, "native", None)
         if not native:
             return False
-        if self.kind is None and (code := native.learner.for_lanes()):
+        if self.kind is None:
+            self.suit(native)
+        return native.kind == self.kind
+
+    def suit(self, native: NativeTaylor) -> None:
+        """Take the code whose pivots serve this member, where it is now."""
+        if code := native.learner.for_lanes():
             self.kind = native.kind
             self.vector.attempt = code.on(self.vector)
-        return native.kind == self.kind
 
     def fill(self, lane: Lane) -> Iterator[tuple[int, Any]]:
         """Give a lane the next run that it admits. Others are finished on the way."""
@@ -126,6 +137,9 @@ class Convoy:
         while len(busy := [lane for lane in lanes if lane.run]) > 1:
             for lane in lanes if len(busy) < LANES else ():
                 lane.native = lane.native if lane.run else busy[0].native
+            if self.vector.balance < -LOSING:
+                self.suit(busy[0].native)
+            self.vector.balance = 0
             heed_interrupt()
             before = perf_counter()
             waiting = drive_lanes(self.vector, rounds)
