@@ -30,6 +30,7 @@ STIFF = {
     "solve-dae": peers.solve_dae,
 }
 STIFF_PROBLEMS = ["van_der_pol", "oregonator", "robertson", "hires", "pollution"]
+FEW_DIGITS = 4  # many users of stiff solvers ask for no more
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
     **dict.fromkeys(STIFF_PROBLEMS, (9, STIFF)),
     **dict.fromkeys(["pendulum", "pleiades"], (10, {"heyoka": peers.heyoka})),
@@ -55,13 +56,30 @@ def ladder(
             rungs.append((reached, least_seconds({"": run}, 1, 0.005)[""], run))
         except RuntimeError:  # SUNDIALS gives up at some tolerances
             reached = digits
-        exponent += 0.5 if reached > digits - 3.5 else 1.5
+        exponent += 0.5 if reached > digits - 3.5 or reached < FEW_DIGITS else 1.5
     return rungs
+
+
+def report(
+    name: str, digits: int, ladders: dict[str, Any], setup: dict[str, float]
+) -> None:
+    """A row for each solver, with the time of its first run that has the digits."""
+    runs = {}
+    for solver, rungs in ladders.items():
+        if enough := [run for reached, _, run in rungs if reached >= digits]:
+            runs[solver] = enough[0]
+    seconds = least_seconds(runs, rounds=3)
+    for solver in setup:
+        time = seconds.get(solver, math.nan)
+        cells = f"{1e3 * time:.3g} | {time / seconds['daelit']:.3g}"
+        cells = cells if solver in runs else "too few digits | "
+        row = f"| {name} | {digits} | {solver} | {cells} | {setup[solver]:.2g} |"
+        print(row, flush=True)
 
 
 def compare(name: str, ax: Any) -> None:
     (digits, others), problem = CASES[name], built(name)
-    reference, runs, setup = problem.reference, {}, {}
+    reference, ladders, setup = problem.reference, {}, {}
     if name == "medical_akzo":  # the published values have only seven digits
         tight = problem.solve(rtol=1e-13, atol=1e-15, t_eval=[20]).final
         reference = {key: tight[key] for key in reference}
@@ -74,7 +92,7 @@ def compare(name: str, ax: Any) -> None:
         with suppress(RuntimeError):
             (build := peer(problem))(1e-4, 1e-4 * ratio)()
         setup[solver] = perf_counter() - began
-        rungs = ladder(build, ratio, reference, digits)
+        rungs = ladders[solver] = ladder(build, ratio, reference, digits)
         ax.semilogy(
             *np.transpose([rung[:2] for rung in rungs]),
             "o-",
@@ -82,20 +100,8 @@ def compare(name: str, ax: Any) -> None:
             color=f"C{SOLVERS.index(solver)}",
             label=solver,
         )
-        if rungs and rungs[-1][0] >= digits:
-            runs[solver] = rungs[-1][2]
-    seconds = least_seconds(runs, rounds=3)
-    for solver in setup:
-        time = seconds.get(solver, math.nan)
-        cells = (
-            f"{1e3 * time:.3g} | {time / seconds['daelit']:.3g}"
-            if solver in runs
-            else "too few digits | "
-        )
-        print(
-            f"| {name} | {digits} | {solver} | {cells} | {setup[solver]:.2g} |",
-            flush=True,
-        )
+    for wanted in (FEW_DIGITS, digits) if name in STIFF_PROBLEMS else (digits,):
+        report(name, wanted, ladders, setup)
     ax.set(title=name, xlabel="correct digits", ylabel="seconds")
     ax.legend(fontsize=7)
 

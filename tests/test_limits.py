@@ -66,6 +66,15 @@ def test_a_lowered_limit_refuses_a_tangled_model(monkeypatch, module, name, word
         DAE(lambda t, u: 9 * u + u[i] + u[j] - t, 500)
 
 
+def test_no_repair_is_tried_on_a_model_that_is_too_full(monkeypatch):
+    """To look for redundant constraints would factor the same matrix."""
+    i, j = (np.random.default_rng(seed).permutation(500) for seed in (0, 1))
+    monkeypatch.setattr(patterns, "MOST_FILL", 2000)
+    monkeypatch.setattr("daelit.run.variants.reduction_of", None)
+    with pytest.raises(ModelError, match="when factored"):
+        DAE(lambda t, u: 9 * u + u[i] + u[j] - t, 500)
+
+
 CAPPED = """
 import resource, time
 import numpy as np

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b04_patterns.ipynb #9ca33bc1
+# %% ../../nbs/5_appendices/b04_patterns.ipynb #ab078878
 from typing import Any
 
 import numpy as np
@@ -39,8 +39,8 @@ def fill_in_order(low: np.ndarray, high: np.ndarray, n: int) -> int:
         joined = later[k]
         joined.discard(k)
         fill += 2 * len(joined)
-        if fill > MOST_FILL:
-            break
+        if (least := fill + len(joined) * (len(joined) - 1)) > MOST_FILL:
+            return least  # these neighbours are all joined among themselves
         if joined:
             first = min(joined)
             smaller, later[first] = sorted([joined, later[first]], key=len)
