@@ -27,9 +27,9 @@ def cells(path):
 
 
 LAYERS = [
-    *["errors", "model", "structure", "reference", "engine", "start", "repair"],
-    *["methods", "native", "hybrid", "run", "interface", "companions", "problems"],
-    "cli",
+    *["errors", "progress", "model", "structure", "reference", "engine", "start"],
+    *["repair", "methods", "native", "hybrid", "run", "interface", "companions"],
+    *["problems", "cli"],
 ]
 
 
