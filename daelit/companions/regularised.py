@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/2_views/16a_regularised.ipynb #227a8e8e
+# %% ../../nbs/2_views/16a_regularised.ipynb #595f8881
 from collections.abc import Callable
 from typing import Any
 
@@ -36,7 +36,7 @@ class Constraints(Record):
             for f in flattened(call(constraints, symbols(graph, Op.VAR, n)))
         ]
         self.i, self.j, orders, entries = partial_table(graph, g).T
-        if orders.any() or any(node.op in FROZEN for node in graph.nodes):
+        if orders.any() or graph.having(*FROZEN):
             raise ModelError(
                 "The constraints must be smooth functions of the positions alone."
             )

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ["tractability_index"]
 
-# %% ../../nbs/2_views/15b_tractability.ipynb #3df2fc19
+# %% ../../nbs/2_views/15b_tractability.ipynb #cf3d6944
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,7 +54,7 @@ def linearisation(
         raise ModelError(
             "f and d must not use diff. What is differentiated goes into d."
         )
-    frozen = [v for v, node in enumerate(graph.nodes) if node.op in FROZEN]
+    frozen = graph.having(*FROZEN)
     guards = [graph.nodes[v].args[0] for v in frozen]
     groups = path, [graph.diff(v, 1) for v in dynamic], entries.tolist(), guards
     layout = Layout(graph, n + m)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b09_stages.ipynb #2f51edc4
+# %% ../../nbs/5_appendices/b09_stages.ipynb #32409bb5
 import threading
 from enum import IntEnum
 from typing import Any
@@ -15,36 +15,34 @@ from daelit.engine.lu import Matrix
 from daelit.engine.patterns import Pattern
 from daelit.engine.records import Floats, Ints, Record
 from daelit.engine.sweep import Series, Workspace, derivative_factor, output, sweep
-from daelit.engine.tape import Code, Layout, as_term, read_again
-from daelit.structure.analysis import Analysis, leads
+from daelit.engine.schedule import read_again
+from daelit.engine.tape import NO_TERMS, Code, Layout, assemble
+from daelit.structure.analysis import Analysis
 
 
 class Plan:
     """The codes of an analysed model."""
 
     def __init__(self, analysis: Analysis) -> None:
-        model = analysis.model
-        c = analysis.c.tolist()
+        self.analysis = analysis
+        self.model = model = analysis.model
+        c, d = analysis.c, analysis.d
         i, j, _, entries = analysis.jacobian.T
-        self.analysis, self.model, graph = analysis, model, model.graph
-        layout = self.layout = Layout(graph, len(c))
-        self.residuals = layout.code(model.residuals, c)
-        self.jacobian = layout.code(entries.tolist(), [0] * len(entries))
-        reads = [
-            (as_term(graph, f)[2], offset) for f, offset in zip(model.residuals, c)
-        ]
-        again = read_again(graph, self.residuals.steps, reads, leads(graph, analysis.d))  # type: ignore[attr-defined]
-        self.refresh = layout.assemble(again, [], layout.row)
+        self.layout = layout = Layout(model.graph, len(c))
+        self.residuals = code = layout.code(model.residuals, c)
+        self.jacobian = layout.code(entries, 0 * entries)
+        again = read_again(layout.nodes, code.steps, code.output_terms, c, d)
+        self.refresh = assemble(layout, again, NO_TERMS, layout.rows)
         layout.reach = max(layout.reach, int(analysis.d.max()))
         self.pattern = Pattern(i, j, analysis.transversal, trusted=True)
-        self.constant = not any(graph.varies[v] for v in entries)
+        self.constant = not layout.nodes.varies[entries].any()
         self.lock, self.codes = threading.RLock(), dict[str, Code]()
 
     def code(self, name: str, nodes: np.ndarray, offsets: np.ndarray) -> Code:
         """A further code, which is built when it is first asked for."""
         with self.lock:
             if name not in self.codes:
-                self.codes[name] = self.layout.code(nodes.tolist(), offsets.tolist())
+                self.codes[name] = self.layout.code(nodes, offsets)
             return self.codes[name]
 
     def partials(self, staged: bool) -> Code:

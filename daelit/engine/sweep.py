@@ -137,18 +137,17 @@ def sweep(series: Series, code: Code, first: int, last: int) -> None:
                 v[k] = function(series, code, i, k)
 
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #c39f7e8e
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #8b3f4801
 class Workspace:
     """The series and the constants of one run."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.series, self.hoisted = layout, Series(), Series()
-        nodes = [layout.graph.nodes[v] for v in layout.places]
-        constants = np.array([data if op is Op.CONST else 0.0 for op, _, data in nodes])
-        slots = [
-            (place, data) for place, (op, _, data) in enumerate(nodes) if op is Op.PARAM
-        ]
-        self.slots, self.numbers = np.array(slots, dtype=np.int64).reshape(-1, 2).T
+        op = layout.nodes.op[layout.constant_nodes]
+        data = layout.nodes.data[layout.constant_nodes]
+        constants = np.where(op == Op.CONST, data, 0.0)
+        (self.slots,) = np.nonzero(op == Op.PARAM)
+        self.numbers = data[self.slots].astype(int)
         self.series.constants = self.hoisted.constants = constants
         self.series.n = layout.n
         self.series.c = np.zeros((0, 0))
@@ -161,7 +160,7 @@ class Workspace:
     def reserve(self, last: int) -> None:
         """Make room for all codes of the layout, up to the stage `last`."""
         series, layout, old = self.series, self.layout, self.series.c
-        rows, width = len(layout.rows), max(last + layout.reach + 2, old.shape[1])
+        rows, width = layout.size, max(last + layout.reach + 2, old.shape[1])
         if (rows, width) == old.shape and len(series.inverse) > layout.reach:
             return
         if rows * width > MOST_COEFFICIENTS:

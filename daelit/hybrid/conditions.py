@@ -218,10 +218,10 @@ def with_infinite_bounds(graph: Graph, roots: Sequence[int]) -> list[int]:
     return graph.rebuilt(roots, replace)
 
 
-# %% ../../nbs/5_appendices/b20_guards.ipynb #262a8ea7
+# %% ../../nbs/5_appendices/b20_guards.ipynb #41b7461f
 def tidy(graph: Graph, roots: Sequence[int]) -> list[int]:
     """The same expressions, in the form that the guards need."""
-    if not any(node.op is Op.SIGN for node in graph.nodes):
+    if not graph.having(Op.SIGN):
         return list(roots)
     return merged(graph, cancelled(graph, with_infinite_bounds(graph, roots)))
 
@@ -234,10 +234,12 @@ def tidied(model: Model) -> Model:
     return extended(model, [], [], residuals)
 
 
-# %% ../../nbs/5_appendices/b20_guards.ipynb #c3063eef
+# %% ../../nbs/5_appendices/b20_guards.ipynb #848f0e6b
 def exposed(model: Model) -> Model:
     """The model with a variable for each switched expression that is differentiated."""
     graph = model.graph
+    if not graph.having(*FROZEN):
+        return model
     switched: set[int] = set()
     for v, (op, args, _) in enumerate(graph.nodes):
         if op in FROZEN or (switched and not switched.isdisjoint(args)):
@@ -251,7 +253,7 @@ def exposed(model: Model) -> Model:
         j = inner.setdefault(args[0], len(model.residuals) + len(inner))
         return graph.diff(graph.node(Op.VAR, (), j), int(order))
 
-    rows = graph.rebuilt(model.residuals, replace) if switched else []
+    rows = graph.rebuilt(model.residuals, replace)
     rows += [graph.sub(graph.node(Op.VAR, (), j), u) for u, j in inner.items()]
     labels = ["an expression under diff"] * len(inner)
     return extended(model, labels, labels, rows) if inner else model

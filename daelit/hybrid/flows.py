@@ -76,10 +76,10 @@ def watch(g: Symbol, b4: Symbol, j: int) -> int:
     return graph.sub(graph.node(Op.VAR, (), j), scaled.node)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #d551cf29
+# %% ../../nbs/3_beyond/18_steps.ipynb #9830c008
 def with_rounded_laws(A: Analysis) -> Analysis:
     """The analysis of the same model with its flow laws rounded off."""
-    if not any(node.op is Op.SIGN for node in A.model.graph.nodes):
+    if not A.model.graph.having(Op.SIGN):
         return A
     model = tidied(replace(A.model, graph=A.model.graph.copy()))
     graph, rows, laws = model.graph, list(model.residuals), odd_powers(model)

@@ -111,11 +111,11 @@ def under_roots(graph: Graph, nodes: Sequence[int]) -> set[int]:
     return found
 
 
-# %% ../../nbs/5_appendices/b20_guards.ipynb #fc381ec8
+# %% ../../nbs/5_appendices/b20_guards.ipynb #ab149bf1
 def switches_of(graph: Graph, roots: Sequence[int]) -> list[Guard]:
     """A guard for each distinct argument of a frozen node, inner ones first."""
-    ops = {op for op, _, _ in graph.nodes}
-    if ops.isdisjoint(FROZEN) and ops.isdisjoint(IN_SIGHT):
+    timed = (v for v in graph.having(*IN_SIGHT) if graph.varies[v] == ON_TIME)
+    if not (graph.having(*FROZEN) or any(timed)):
         return []
     nodes = graph.below(roots)
     sources = {v: v for v in nodes if graph.nodes[v].op in FROZEN}

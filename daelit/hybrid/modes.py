@@ -20,7 +20,7 @@ from daelit.hybrid.guards import EVENT, Guard
 from daelit.model.graph import COLUMNS, ON_STATE, Op
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #ff80f4a4
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #17e7e4b2
 class Guards(Record):
     """The guards of a model as arrays, with an entry for each."""
 
@@ -48,7 +48,7 @@ class Guards(Record):
         lines = [guard.clock or (graph.zero, graph.zero) for guard in guards]
         self.rate, self.offset = np.array([[places[a], places[b]] for a, b in lines]).T
         nodes = [g.frozen.get(k, -1) for g in guards for k in range(COLUMNS)]
-        self.frozen = np.array([places.get(v, -1) for v in nodes])
+        self.frozen = np.array([places[v] if v >= 0 else -1 for v in nodes])
         tables = [rows for _, rows in graph.tables.values()]
         ends = np.cumsum([0, *map(len, tables), 0])
         numbers = np.array([guard.table for guard in guards])

@@ -209,13 +209,13 @@ def difference(model: Model, box: BlackBox, times: Any, x: Any) -> str | None:
     return None
 
 
-# %% ../../nbs/5_appendices/c15_residual.ipynb #33b44431
+# %% ../../nbs/5_appendices/c15_residual.ipynb #711eb999
 def faithful_trace(box: BlackBox, names: Sequence[str], points: Any) -> Model:
     """The trace of the function. Raises an error if there is none, or it differs."""
     model = trace_model(lambda t, y: box.fun(t, y, diff(y)), names)
     if reason := difference(model, box, *points):
         other = trace_model(lambda t, y: box.fun(t, y, y * np.pi), names)
-        if not any(node.op is Op.DIFF for node in other.graph.nodes):
+        if not other.graph.having(Op.DIFF):
             raise ModelError(reason)
     return model
 

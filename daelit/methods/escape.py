@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b30_escape.ipynb #e3ee39d9
+# %% ../../nbs/5_appendices/b30_escape.ipynb #045ceb18
 
 from collections.abc import Callable
 from typing import Any
@@ -28,8 +28,8 @@ from daelit.start.projection import measure_noise, settle_state
 def under_roots(stages: Stages) -> list[int]:
     """The differential variables under a root that can vanish."""
     graph = stages.plan.model.graph
-    steps = stages.residuals.steps  # type: ignore[attr-defined]
-    radicands = [step.terms[0][2] for step in steps if step.op in (Op.SQRT, Op.POW)]
+    roots = stages.residuals.steps.listed([Op.SQRT, Op.POW])
+    radicands = [step.terms[0][2] for step in roots]
     free = [v for v in radicands if TINY not in map(graph.value, graph.nodes[v].args)]
     nodes = [graph.nodes[v] for v in graph.below(free, ON_STATE)]
     return [int(j) for op, _, j in nodes if op is Op.VAR and stages.d[int(j)]]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b29_review.ipynb #ea5cf98c
+# %% ../../nbs/5_appendices/b29_review.ipynb #1a5b50c8
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -19,7 +19,8 @@ from daelit.engine.patterns import Pattern
 from daelit.engine.records import Floats, Ints, Record, bind
 from daelit.engine.stages import Plan, Stages, factor_jacobian, finite_or_zero
 from daelit.engine.sweep import output, sweep
-from daelit.engine.tape import Code, Instruction
+from daelit.engine.schedule import Steps
+from daelit.engine.tape import Code
 from daelit.model.graph import ON_STATE, Graph, Op
 from daelit.structure.blocks import block_numbers
 
@@ -41,12 +42,12 @@ KINDS = {
     **dict.fromkeys([Op.EXP, Op.EXPM1, Op.TANH, Op.SINH], Kind.EXPONENT),
 }
 
-# %% ../../nbs/5_appendices/b29_review.ipynb #35e63814
+# %% ../../nbs/5_appendices/b29_review.ipynb #9fea5c3e
 HIGH_POWER = 6  # a lower power of a wave is too broad to hide between two steps
 
 
 def critical_nodes(
-    graph: Graph, steps: list[Instruction]
+    graph: Graph, steps: Steps
 ) -> dict[tuple[Kind, int], tuple[int, int]]:
     """The divisors, radicands, exponents, bases and angles in a code.
 
@@ -54,7 +55,7 @@ def critical_nodes(
     """
     found = {}
     powers: dict[int, tuple[int, int]] = {}  # node -> its base and its exponent
-    for op, v, _, terms in steps:
+    for op, v, _, terms in steps.listed([Op.DIV, Op.MUL, *KINDS]):
         (_, one, first), last = terms[0], terms[-1][2]
         if op is Op.DIV:
             found[Kind.DIVISOR, last] = 1, one
@@ -77,13 +78,13 @@ def critical_nodes(
     return found
 
 
-# %% ../../nbs/5_appendices/b29_review.ipynb #4eabad30
+# %% ../../nbs/5_appendices/b29_review.ipynb #79dff29f
 class Census:
     """The critical quantities of a plan: first the nodes, and then the large blocks."""
 
     def __init__(self, plan: Plan) -> None:
-        analysis, varies = plan.analysis, plan.model.graph.varies
-        found = critical_nodes(plan.model.graph, plan.residuals.steps)  # type: ignore[attr-defined]
+        analysis, varies = plan.analysis, plan.layout.nodes.varies
+        found = critical_nodes(plan.model.graph, plan.residuals.steps)
         critical = [(kind, v) for kind, v in found if varies[v]]
         self.powers = [(found[c][0], plan.layout.places[found[c][1]]) for c in critical]
         self.inner = len(critical)
@@ -93,7 +94,7 @@ class Census:
             block = block_numbers(analysis)
             i, j, _, entries = analysis.jacobian.T
             j = np.argsort(analysis.transversal)[j]  # that is now the diagonal
-            varying = (block[i] == block[j]) & (np.array(varies)[entries] > 0)
+            varying = (block[i] == block[j]) & (varies[entries] > 0)
             alone = np.bincount(block)[block[i]] == 1
             singles = np.unique(entries[varying & alone]).tolist()
             critical += [(Kind.DETERMINANT, v) for v in singles]

@@ -112,7 +112,7 @@ class Residuals(Walk):
         return len(distances) > 0
 
 
-# %% ../../nbs/5_appendices/b29_review.ipynb #d3b0e58c
+# %% ../../nbs/5_appendices/b29_review.ipynb #371ea2bc
 NEAR, FAR = 1e-4, 1e-2  # shares of the step: a simple zero makes a value 100 times less
 CANCELLED = 1e-9  # of its terms: a sum that is smaller may be mere rounding
 
@@ -129,7 +129,7 @@ class Poles(Residuals):
         near, far = self.values_at(zero - NEAR), self.values_at(zero - FAR)
         vanishes, grows = near <= 0.1 * far, far <= 0.1 * near
         infinite: set[int] = set()
-        for op, v, _, terms in S.residuals.steps:  # type: ignore[attr-defined]
+        for op, v, _, terms in S.residuals.steps.listed():
             operands = [u for _, w, u in terms if S.series.constants[layout.places[w]]]
             if op is Op.DIV and vanishes[layout.rows[operands[1]]]:
                 reached = (

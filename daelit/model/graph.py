@@ -57,7 +57,7 @@ def too_large(limit: int) -> ModelError:
     )
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #196c1462
+# %% ../../nbs/1_method/02_graph.ipynb #6865bb8f
 class Storage:
     """A list of nodes without repetitions. Methods take and return node numbers."""
 
@@ -72,7 +72,7 @@ class Storage:
         node = Node(op, args, data)
         number = self.numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
-            if number >= self.limit:
+            if len(self.numbers) > self.limit:
                 del self.numbers[node]
                 raise too_large(self.limit)
             varies = LEAVES.get(op, 0)
@@ -83,7 +83,7 @@ class Storage:
         return number
 
 
-# %% ../../nbs/1_method/02_graph.ipynb #3b913f71
+# %% ../../nbs/1_method/02_graph.ipynb #d210f990
 class Traversal(Storage):
     """Finds what a node depends on, and what depends on it."""
 
@@ -105,6 +105,10 @@ class Traversal(Storage):
             if not found.isdisjoint(self.nodes[v].args):
                 found.add(v)
         return found
+
+    def having(self, *ops: Op) -> list[int]:
+        """The nodes that have one of these operations."""
+        return [v for v, node in enumerate(self.nodes) if node.op in ops]
 
 
 # %% ../../nbs/1_method/02_graph.ipynb #2e3044bd

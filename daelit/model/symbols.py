@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["diff"]
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #e70690be
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #fd6d6039
 
 import functools
 import inspect
@@ -15,13 +15,17 @@ import reprlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import repeat
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from scipy import sparse, special
 
 from daelit.errors import ModelError, listing, warn
+from daelit.model import packed
 from daelit.model.graph import FROZEN, MOST_NODES, Graph, Op, too_large
+from daelit.model.packed import PackedGraph, append_many
+from daelit.model.stencils import for_all_items
 
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 
@@ -394,7 +398,65 @@ ELEMENTWISE.update(
     conjugate=lambda u: u,
 )
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #9f3de0ed
+
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #433aede4
+def as_symbols(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    """An array with a symbol for each node."""
+    return np.fromiter(map(Symbol, repeat(graph), nodes.tolist()), object, len(nodes))
+
+
+def nodes_of(graph: PackedGraph, array: np.ndarray) -> np.ndarray:
+    """The node of each item, or -1."""
+    items = array.ravel()
+    nodes = np.full(len(items), -1, np.int32)
+    if array.dtype == object:
+        nodes[:] = [
+            u.node if type(u) is Symbol and u.graph is graph else -1 for u in items
+        ]
+    (others,) = np.nonzero(nodes < 0)
+    if array.dtype == object:
+        others = others[[is_double(u) for u in items[others]]]
+    elif not is_double(max(items.min().item(), items.max().item(), key=abs)):
+        return nodes.reshape(array.shape)
+    if len(others):
+        nodes[others] = append_many(graph, Op.CONST, [], items[others].astype(float))
+    return nodes.reshape(array.shape)
+
+
+def is_double(u: Any) -> bool:
+    """Whether this is a finite number that a double holds exactly."""
+    return abs(u) <= 2**53 if type(u) is int else isinstance(u, float) and u - u == 0
+
+
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #ee72c465
+def packed_graph_of(arrays: list[np.ndarray]) -> PackedGraph | None:
+    """The graph of the first symbol among these items, if it is a packed one."""
+    items = (u for array in arrays if array.dtype == object for u in array.flat)
+    graph = next((u.graph for u in items if isinstance(u, Symbol)), None)
+    return graph if isinstance(graph, PackedGraph) else None
+
+
+def itemwise(rule: Callable[..., Any], singly: Any, *inputs: Any) -> Any:
+    """singly(*inputs), which applies the rule to each item that has a symbol."""
+    arrays = [np.asarray(u) for u in inputs]
+    long = len(arrays) < 3 and max(array.size for array in arrays) >= packed.MANY
+    if not (long and all(array.size for array in arrays)):
+        return singly(*inputs)
+    if not (graph := packed_graph_of(arrays)):
+        return singly(*inputs)
+
+    def on_nodes(small: Graph, *nodes: int) -> int:
+        return rule(*(Symbol(small, v) for v in nodes)).node
+
+    operands = np.broadcast_arrays(*(nodes_of(graph, array) for array in arrays))
+    nodes = for_all_items(graph, on_nodes, [own.ravel() for own in operands])
+    result = as_symbols(graph, nodes).reshape(operands[0].shape)
+    left = nodes.reshape(result.shape) < 0
+    result[left] = singly(*(array[left] for array in np.broadcast_arrays(*arrays)))
+    return result
+
+
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #211111d0
 OF_REDUCTIONS = {"axis", "keepdims", "initial"}
 
 
@@ -405,6 +467,8 @@ def by_items(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any])
     if unknown := options.keys() - OF_REDUCTIONS:
         raise unhandled(ufunc, f"the option {listing(sorted(unknown))}")
     first, *others = inputs
+    if method == "__call__" and not (is_python or options):
+        return wrapped(itemwise(rule_for(ufunc), function, *map(plain, inputs)))
     if method == "reduce" and ufunc is np.hypot:
         options.setdefault("initial", 0)
     elif method == "at":
@@ -541,7 +605,29 @@ class Selection(np.lib.mixins.NDArrayOperatorsMixin):
         return self.sum()
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #0a045ca1
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #4c8a9d45
+TERMS_PER_ROW = 8  # a matrix so sparse may have more than MOST_NODES of them
+
+
+def sparse_product(a: sparse.coo_array, b: np.ndarray) -> np.ndarray:
+    """a @ b. The terms of each row are added in the order in which they are stored."""
+    if a.nnz * np.prod(b.shape[1:]) > max(MOST_NODES, TERMS_PER_ROW * b.size):
+        raise too_large(MOST_NODES)
+    result = np.zeros((a.shape[0], *b.shape[1:]), dtype=object)
+    order = np.argsort(a.row, kind="stable")
+    counts = np.bincount(a.row, minlength=len(result))
+    rank = np.arange(a.nnz) - (np.cumsum(counts) - counts)[a.row[order]]
+    common = np.count_nonzero(np.bincount(rank) >= packed.MANY) * is_objects(b)
+    for own in (order[rank == r] for r in range(common)):
+        entries = a.data[own].reshape(-1, *[1] * (b.ndim - 1))
+        result[a.row[own]] = result[a.row[own]] + entries * wrapped(b[a.col[own]])
+    rest = np.sort(order[rank >= common])
+    for i, j, entry in zip(*(x[rest].tolist() for x in (a.row, a.col, a.data))):
+        result[i] = result[i] + entry * b[j]
+    return result
+
+
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #b28787ed
 @stands_for(np.matmul)
 def matrix_product(a: Any, b: Any) -> Any:
     """a @ b, where a or b holds symbols."""
@@ -553,13 +639,7 @@ def matrix_product(a: Any, b: Any) -> Any:
         return np.matmul(a.toarray() if sparse.issparse(a) else a, b, dtype=object)
     if a.shape[1] != len(b):
         raise ValueError(f"cannot multiply shapes {a.shape} and {b.shape}")
-    rows = sparse.coo_array(a)
-    if rows.nnz * np.prod(b.shape[1:]) > MOST_NODES:
-        raise too_large(MOST_NODES)
-    result = np.zeros((a.shape[0], *b.shape[1:]), dtype=object)
-    for i, j, entry in zip(rows.row.tolist(), rows.col.tolist(), rows.data.tolist()):
-        result[i] = result[i] + entry * b[j]
-    return result
+    return sparse_product(sparse.coo_array(a), b)
 
 
 # %% ../../nbs/5_appendices/a02_symbols.ipynb #1d117805
@@ -593,14 +673,18 @@ def sparse_products() -> Any:
     return extended_method(sparse.coo_array, "_matmul_dispatch", matrix_product)
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #8604da53
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #1517185d
 HIGHEST_DERIVATIVE = 100
 
 
 def symbols(graph: Graph, op: Op, count: int, first: int = 0) -> SymbolArray:
     """An array of consecutive variables or parameters."""
-    leaves = (Symbol(graph, graph.node(op, (), first + j)) for j in range(count))
-    return np.fromiter(leaves, dtype=object, count=count).view(SymbolArray)
+    own = range(first, first + count)
+    if isinstance(graph, PackedGraph) and count:
+        leaves = append_many(graph, op, [], np.arange(own.start, own.stop))
+    else:
+        leaves = np.array([graph.node(op, (), j) for j in own])
+    return as_symbols(graph, leaves).view(SymbolArray)
 
 
 def derivative(u: Any, k: int) -> Any:
@@ -616,7 +700,7 @@ def derivative(u: Any, k: int) -> Any:
     return Symbol(graph, graph.diff(u.node, k))
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #61d8975e
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #c0ce0dd9
 def diff(expr: Any, k: int = 1) -> Any:
     """The k-th derivative by t of an expression, or of each one in an array."""
     if not isinstance(k, numbers.Integral) or k < 0:
@@ -635,4 +719,5 @@ def diff(expr: Any, k: int = 1) -> Any:
     items = np.asarray(expr)
     if items.dtype.kind in "biuf":
         return np.zeros(items.shape) if k else items
-    return wrapped(np.frompyfunc(derivative, 2, 1)(items, int(k)))
+    rule = functools.partial(derivative, k=int(k))
+    return wrapped(itemwise(rule, np.frompyfunc(rule, 1, 1), items))

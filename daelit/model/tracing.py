@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #327f768c
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #1eb4129e
 
 import gc
 import inspect
@@ -30,7 +30,9 @@ from daelit.model.names import (
     names_of,
     suggestion,
 )
+from daelit.model.packed import PackedGraph, graph_for
 from daelit.model.partials import partials
+from daelit.model.stencils import stencils
 from daelit.model.symbols import (
     Symbol,
     SymbolArray,
@@ -247,20 +249,25 @@ class Model:
     bounds: Bounds | None = None
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #c7b2ac2b
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #1bc75ddb
 MOST_VISITS = 4_000_000  # they are counted in a few seconds
 WITH_PARTIALS = 8_000_000  # nodes that the graph may then have: 3 GB
 
 
-def require_sparse(graph: Graph, residuals: Sequence[int]) -> None:
-    """Raise a ModelError if the reverse passes would visit too many nodes."""
-    lengths: list[int] = []  # of the nodes' formulas, in which nothing is shared
+def full_length(graph: Graph, residuals: Sequence[int]) -> int:
+    """A bound on the visits: the length of the formulas, in which nothing is shared."""
+    lengths: list[int] = []
     for _, operands, _ in graph.nodes:
         length = 1
         for u in operands:
             length += lengths[u]
         lengths.append(length if length < len(lengths) + 1 else len(lengths) + 1)
-    if sum(lengths[f] for f in residuals) <= MOST_VISITS:
+    return sum(lengths[f] for f in residuals)
+
+
+def require_sparse(graph: Graph, residuals: Sequence[int]) -> None:
+    """Raise a ModelError if the reverse passes would visit too many nodes."""
+    if type(graph) is Graph and full_length(graph, residuals) <= MOST_VISITS:
         return
     visits = 0
     for f in residuals:
@@ -273,15 +280,45 @@ def require_sparse(graph: Graph, residuals: Sequence[int]) -> None:
             )
 
 
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #09d64eff
+VISITS_PER_STENCIL = 32  # for each equation, if that allows more than MOST_VISITS
+
+
+def stamped_partials(graph: PackedGraph, residuals: Sequence[int]) -> list[np.ndarray]:
+    """Parts of the table below, for the equations that have a stencil."""
+    parts = []
+    visits = max(MOST_VISITS, VISITS_PER_STENCIL * len(residuals))
+    for equations, stamp in stencils(graph, residuals, visits):
+        found = partials(stamp.graph, len(stamp.graph.nodes) - 1)
+        for (leaf, r), nodes in zip(found, stamp.print(list(found.values()))):
+            variables = stamp.arrays[stamp.graph.node(Op.VAR, (), leaf)]
+            j = graph.nodes.packed.columns.data[variables].astype(int)
+            parts.append(np.column_stack([equations, j, np.full(len(j), r), nodes]))
+    return parts
+
+
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #f8f9bc21
 def partial_table(graph: Graph, residuals: Sequence[int]) -> np.ndarray:
-    """A row (i, j, r, node) for each partial derivative."""
-    require_sparse(graph, residuals)
+    """A row (i, j, r, node) for each partial derivative, by rising i."""
     graph.limit = WITH_PARTIALS
+    parts = stamped_partials(graph, residuals) if isinstance(graph, PackedGraph) else []
+    left = np.ones(len(residuals), bool)
+    for part in parts:
+        left[part[:, 0]] = False
+    singly = np.flatnonzero(left).tolist()
+    require_sparse(graph, [residuals[i] for i in singly])
     rows: list[int] = []
-    for i, f in enumerate(residuals):
-        for (j, r), node in partials(graph, f).items():
+    for i in singly:
+        for (j, r), node in partials(graph, residuals[i]).items():
             rows += (i, j, r, node)
-    return np.array(rows, dtype=np.int64).reshape(-1, 4)
+    table = np.array(rows, dtype=np.int64).reshape(-1, 4)
+    if parts:
+        table = np.concatenate([*parts, table])
+        del parts
+        table = table[np.argsort(table[:, 0], kind="stable")]
+    if isinstance(graph, PackedGraph) and not graph.nodes.packed.shared:
+        graph.pack()  # so that the copies for runs need only read it
+    return table
 
 
 # %% ../../nbs/5_appendices/a06_tracing.ipynb #824eca1e
@@ -314,7 +351,7 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #162693d8
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #37070241
 @collector_paused()
 def trace(
     residual: Callable[..., Any],
@@ -322,10 +359,10 @@ def trace(
     params: Mapping[str, Any] | None = None,
 ) -> Model:
     """Call residual(t, u, **params) once, with symbols."""
-    graph = Graph()
     names = names_of(variables)
     parameters = Parameters(params)
     n = len(names.variables)
+    graph = graph_for(n)
     u = names.grouped(symbols(graph, Op.VAR, n))
     t = Symbol(graph, graph.node(Op.TIME))
     rows = named_residuals(call(residual, t, u, **parameters.symbols(graph)))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b37_replay.ipynb #0b5c6ce3
+# %% ../../nbs/5_appendices/b37_replay.ipynb #4d1c82d0
 
 from dataclasses import replace
 from typing import Any
@@ -28,9 +28,9 @@ from daelit.reference.stages import Expansion, System, system_jacobian
 
 def system_of(S: Any) -> System:
     """The model for Part I, with the engine's constants as its parameters."""
-    analysis, places = S.plan.analysis, S.plan.layout.places
+    analysis, constants = S.plan.analysis, S.plan.layout.constant_nodes.tolist()
     graph, changing = analysis.model.graph.copy(), set(S.floor_places)
-    for v, place in places.items():
+    for place, v in enumerate(constants):
         if graph.nodes[v].op is not Op.CONST or place in changing:
             graph.nodes[v] = Node(Op.PARAM, (), place)
     model = replace(analysis.model, graph=graph)
@@ -73,7 +73,7 @@ def factored_jacobian(expansion: RecordedExpansion) -> FixedLU:
     return FixedLU(system_jacobian(expansion), expansion.pivots, stages.NOISE)
 
 
-# %% ../../nbs/5_appendices/b37_replay.ipynb #40150cdd
+# %% ../../nbs/5_appendices/b37_replay.ipynb #efecd4cc
 @stand_in
 def sweep(series: Any, code: Any, first: int, last: int) -> None:
     """Let Part I compute a code's outputs, from the variables in the table."""
@@ -81,7 +81,7 @@ def sweep(series: Any, code: Any, first: int, last: int) -> None:
         expansion = RecordedExpansion(series.system, series.c[series.n, 0], [])
         expansion.x = series.c
         expansion.h = series.h
-        wanted = dict(sorted(code.roots))  # of a node's offsets, the largest remains
+        wanted = dict(sorted(code.roots.tolist()))  # a node keeps its largest offset
         expansion.compute(plan_for(expansion.graph, wanted), last)
         series.swept[id(code)] = expansion.table
 
@@ -89,7 +89,7 @@ def sweep(series: Any, code: Any, first: int, last: int) -> None:
 @stand_in
 def output(series: Any, code: Any, i: int, k: int) -> Number:
     """Coefficient k of a code's output i, from its last sweep."""
-    return series.swept[id(code)][code.roots[i][0]][k]
+    return series.swept[id(code)][code.roots[i, 0]][k]
 
 
 def prepare_table(S: Any, keep_table: bool = True) -> System:

@@ -83,10 +83,10 @@ def step_ratio(state: Any, piece: Any) -> Number:
     return theta
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #da519ae5
+# %% ../../nbs/3_beyond/23_native.ipynb #fe69f77e
 def require_one_branch(expansion: RecordedExpansion, S: Any, h: Number) -> None:
     """Guard that each root's first term outweighs the rest, so that it has no zero."""
-    for step in S.residuals.steps:
+    for step in S.residuals.steps.listed():
         if step.op in (Op.SQRT, Op.POW):
             first, *others = expansion.table[step.node]
             rest: Number = 0.0

@@ -20,7 +20,7 @@ from daelit.reference.series import Series, plan_for
 from daelit.structure.analysis import Analysis, leads
 
 
-# %% ../../nbs/1_method/05_stages.ipynb #b4bd0afe
+# %% ../../nbs/1_method/05_stages.ipynb #94d5161c
 class System:
     """A smooth DAE with its offsets, a kind of number, and its parameters' values."""
 
@@ -40,7 +40,8 @@ class System:
         self.alpha = -1 if analysis.quasilinear else 0  # all later stages are linear
         self.entries = [(i, j, v) for i, j, _, v in analysis.jacobian.tolist()]  # of J
         graph = self.model.graph
-        self.lead: list[int] = leads(graph, analysis.d).tolist()
+        everything = range(len(graph.nodes))
+        self.lead: list[int] = leads(graph, analysis.d, everything).tolist()
         self.residual_plan = plan_for(graph, dict(zip(self.model.residuals, self.c)))
         self.jacobian_plan = plan_for(graph, {v: 0 for _, _, v in self.entries})
 

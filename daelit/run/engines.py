@@ -123,7 +123,7 @@ class Recipe(NamedTuple):
         return method
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #bc50b791
+# %% ../../nbs/5_appendices/c06_engine.ipynb #8a43eb3a
 MOST_SUSPECTS = 3  # that are released one at a time: each trial is a whole search
 
 
@@ -134,7 +134,7 @@ class Engine(Chassis):
     switched = False  # it has guards
 
     def __init__(self, pool: "Pool") -> None:
-        super().__init__(pool.keys, len(pool.plan.layout.rows))
+        super().__init__(pool.keys, pool.plan.layout.size)
         self.pool = pool
         bounds = pool.plan.model.bounds
         self.bounds = bounds and BoundsCheck(self.path, bounds, self.undo)

@@ -234,7 +234,7 @@ class Linearised:
         return sparse.csc_array((a, (self.rows[i] + k, self.columns[j] + m)), shape)
 
 
-# %% ../../nbs/5_appendices/c18_linear.ipynb #55910999
+# %% ../../nbs/5_appendices/c18_linear.ipynb #b3872785
 NO_MODEL = "The model has no linearisation at this point"
 FARTHER = 100.0  # a root's spread shrinks by 10 over this factor, and a jump's by 1
 
@@ -242,7 +242,7 @@ FARTHER = 100.0  # a root's spread shrinks by 10 over this factor, and a jump's 
 @np.errstate(all="ignore")
 def require_no_corner(model: Model, L: Linearised, parameters: np.ndarray) -> None:
     """Refuse a point at which a residual or one of its slopes jumps."""
-    if not any(node.op in FROZEN for node in model.graph.nodes):
+    if not model.graph.having(*FROZEN):
         return
     graph = model.graph.copy()
     roots = in_keys(graph, [*model.residuals, *model.partials[:, 3].tolist()])

@@ -30,7 +30,7 @@ def growing(state: State, delta: float, rows: np.ndarray) -> list[str]:
     ]
 
 
-# %% ../../nbs/5_appendices/b32_stops.ipynb #ef042e14
+# %% ../../nbs/5_appendices/b32_stops.ipynb #86934e52
 def move(S: Stages, state: State, delta: float) -> None:
     """Evaluate the model on the tangent, at the time t + delta."""
     near = State(state.keys)
@@ -55,13 +55,13 @@ def outside_domain(S: Stages) -> str:
             op, args, _ = nodes[user]
             closed = (
                 op is Op.GATE
-                and args[0] in places
+                and places[args[0]] >= 0
                 and not S.series.constants[places[args[0]]]
             )
             reached |= set() if closed or reached.isdisjoint(args) else {user}
         return not reached.isdisjoint(model.residuals)
 
-    for step in S.residuals.steps:  # type: ignore[attr-defined]
+    for step in S.residuals.steps.listed():
         if (
             Op.MUL < step.op < Op.GATE
             and not np.isfinite(values[rows[step.node]])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #c8150f17
+# %% ../../nbs/5_appendices/c09_variants.ipynb #d223ef7c
 
 import threading
 from collections.abc import Callable, Sequence
@@ -79,7 +79,8 @@ class Variants:
             given = self.prepared.model
             model = replace(given, graph=given.graph.copy())
             nodes = event_nodes(model, events)
-            added = tuple(model.graph.nodes[len(given.graph.nodes) :])
+            new = range(len(given.graph.nodes), len(model.graph.nodes))
+            added = tuple(model.graph.nodes[v] for v in new)
             acting = bool(directions) and any(event.action for event in events)
             key = (directions, acting, *nodes, added, *model.graph.tables)
             key = key if events else directions  # type: ignore[assignment]

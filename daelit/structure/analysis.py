@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/1_method/03_sigma.ipynb #342216f5
+# %% ../../nbs/1_method/03_sigma.ipynb #115c3b8e
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from daelit.errors import ModelError, listing
-from daelit.model.graph import FROZEN, Graph, Op
+from daelit.model.graph import ON_STATE, Graph, Op
 from daelit.model.tracing import Model
 from daelit.structure.offsets import canonical_offsets, inverted, matching, surplus
 
@@ -41,23 +42,25 @@ def require_transversal(model: Model) -> None:
     )
 
 
-# %% ../../nbs/1_method/03_sigma.ipynb #bb7ba5c1
+# %% ../../nbs/1_method/03_sigma.ipynb #52b5e7f9
 UNLIMITED = 10**6  # the lead of a node that contains no variable: beyond any order
 
 
-def leads(graph: Graph, d: np.ndarray) -> np.ndarray:
-    """How often each node must be differentiated, to contain some x_j^(d_j)."""
-    lead: list[int] = []
-    for op, operands, data in graph.nodes:
-        if op is Op.VAR and data < len(d):
-            lead.append(int(d[int(data)]))
+def leads(graph: Graph, d: np.ndarray, roots: Iterable[int]) -> np.ndarray:
+    """How often a node must be differentiated, to contain some x_j^(d_j).
+
+    The result has an entry for each node. It is right for the roots and all below.
+    """
+    lead = np.full(len(graph.nodes), UNLIMITED)
+    for v in graph.below(roots, ON_STATE):
+        op, operands, data = graph.nodes[v]
+        if op is Op.VAR:
+            lead[v] = d[int(data)] if data < len(d) else UNLIMITED
         elif op is Op.DIFF:
-            lead.append(lead[operands[0]] - int(data))
-        elif op in FROZEN:
-            lead.append(UNLIMITED)
+            lead[v] = lead[operands[0]] - data
         else:
-            lead.append(min([lead[u] for u in operands], default=UNLIMITED))
-    return np.array(lead)
+            lead[v] = min([lead[u] for u in operands])
+    return lead
 
 
 # %% ../../nbs/1_method/03_sigma.ipynb #ec7d9184
@@ -83,7 +86,7 @@ class Analysis:
         return int(self.d.sum() - self.c.sum())
 
 
-# %% ../../nbs/1_method/03_sigma.ipynb #43e780c6
+# %% ../../nbs/1_method/03_sigma.ipynb #b7b172ff
 def analyze(model: Model, floor: np.ndarray | None = None) -> Analysis:
     """Apply the Σ-method. A floor gives least values for the first of the d_j."""
     require_transversal(model)
@@ -93,6 +96,6 @@ def analyze(model: Model, floor: np.ndarray | None = None) -> Analysis:
     i, j, r, _ = model.partials.T
     c, d, transversal = canonical_offsets(i, j, r, least)
     jacobian = model.partials[r == d[j] - c[i]]  # (3.9)
-    nodes = jacobian[:, 3]
-    quasilinear = bool(np.all(leads(model.graph, d)[nodes] > 0))
+    nodes = set(jacobian[:, 3].tolist())
+    quasilinear = bool(np.all(leads(model.graph, d, nodes)[list(nodes)] > 0))
     return Analysis(model, c, d, transversal, jacobian, quasilinear)

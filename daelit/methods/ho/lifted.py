@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_beyond/17b_lifted.ipynb #d7f2037f
+# %% ../../../nbs/3_beyond/17b_lifted.ipynb #f2a7aefa
 from collections.abc import Callable
 from typing import Any
 
@@ -44,8 +44,8 @@ class Lifted(Record):
         self.pose = bind(pose_correction, self)
         self.correct = bind(make_correction, self)
         self.patience = 8 + frozen.ends.stages.c.max()
-        model = frozen.ends.stages.plan.model
-        linear = not np.array(model.graph.varies)[model.partials[:, 3]].any()
+        plan = frozen.ends.stages.plan
+        linear = not plan.layout.nodes.varies[plan.model.partials[:, 3]].any()
         self.enough = 1e3 if linear else WANTED
 
     def forget(self) -> list[Any]:
