@@ -15,11 +15,12 @@ def {name}(x):
     return {body}
 """
 MAIN = """
+from daelit.engine.kernels import numbers
 from toy.outer import outer
 
 print("ready", flush=True)
 input()
-print(outer(10.0), sum(outer.stats.cache_hits.values()))
+print(outer(10.0), next(numbers) - 1)
 """
 
 
@@ -66,11 +67,11 @@ def release(process):
 
 
 def finish(process):
-    """The kernel's value, whether it came from the cache, and what went to stderr."""
+    """The kernel's value, whether all came from the cache, and what went to stderr."""
     output, notice = process.communicate(timeout=600)
     assert process.returncode == 0, notice
-    value, hits = output.split()
-    return float(value), hits == "1", notice
+    value, made = output.split()
+    return float(value), made == "0", notice
 
 
 def run(folder, **settings):
@@ -115,7 +116,7 @@ def test_two_processes_at_once(folder):
     waiting = [start(folder), start(folder)]
     running = [release(process) for process in waiting]
     assert [finish(process)[0] for process in running] == [122, 122]
-    assert [entry.suffix for entry in entries(folder)] == [".nbc"] * 3
+    assert [entry.suffix for entry in entries(folder)] == [".nbc"] * 4  # one wrapper
     assert run(folder) == (122, True, "")
 
 

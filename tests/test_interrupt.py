@@ -147,6 +147,7 @@ for delay in np.random.default_rng(0).uniform(0.005, 0.02, 200):
 # LLVM's callback asks for `_find_module_ptr`, so the signal arrives inside it.
 COMPILING = """
 import signal
+import numba
 from llvmlite.binding import ExecutionEngine
 from daelit.engine.kernels import kernel
 
@@ -159,7 +160,8 @@ def interrupted(*args):
     return find(*args)
 
 kernel(lambda x: x)(1)
-double = kernel(lambda x: 2 * x)
+helper = numba.njit(lambda x: 2 * x)  # compiled as numba's own helpers are
+double = kernel(lambda x: helper(x))
 ExecutionEngine._find_module_ptr = interrupted
 try:
     double(1)

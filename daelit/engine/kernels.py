@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #114b9e54
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #567af790
 
 import functools
+import gc
 import hashlib
+import itertools
 import os
 import pickle
 import re
@@ -22,10 +24,17 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from numba.core import caching, registry, serialize, types
+from numba.core import caching, itanium_mangler, registry, serialize, types, typing
+from numba.core.compiler import compile_result
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from daelit.errors import UnsuitableNumba, relying_on_numba
+from daelit.progress import compilation, off_the_clock, say, showing
+from daelit.engine.linking import CONTEXT, Compiled, Drafting
+from daelit.engine.linking import as_builtin, finished, install, wrapper
 
 
 @functools.cache
@@ -44,20 +53,18 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #8c80a66c
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #11420190
 class CacheFiles:
     """The compiled versions of one function, a file for each."""
 
-    def __init__(self, folder: str, function: Any) -> None:
-        self.folder = Path(folder)
-        self.name = f"{function.__name__}.{sys.implementation.cache_tag}"
-        self.name = f"{function.__module__}.{self.name}"
-        self.version = digest(
-            sorted(sources(function.__module__)), numba.__version__, CHECKED
-        )
+    def __init__(self, function: Any, name: str, version: str) -> None:
+        self.folder = Path(caching.FunctionCache(function).cache_path)
+        self.name = f"{name}.{sys.implementation.cache_tag}"
+        self.version = version
 
     def path(self, key: object) -> Path:
-        return self.folder / f"{self.name}.{self.version}.{digest(key)}.nbc"
+        entry = digest(key, CONTEXT.codegen().magic_tuple())  # and the processor
+        return self.folder / f"{self.name}.{self.version}.{entry}.nbc"
 
     def load(self, key: object) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -73,7 +80,7 @@ class CacheFiles:
                     other.unlink()
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #27d76fce
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #abd266dd
 # NUMBA_BOUNDSCHECK=1 checks every index, for debugging.
 CHECKED = bool(numba.config.BOUNDSCHECK)
 
@@ -91,34 +98,7 @@ def announce(kept: bool) -> None:
         if kept
         else "now; set NUMBA_CACHE_DIR to keep them"
     )
-    print(f"daelit: compiling its kernels {note}.", file=sys.stderr, flush=True)
-
-
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #63cb0a29
-class Cache(caching.NullCache):
-    """Finds its folder at the first use, so that importing the package stays quick."""
-
-    def __init__(self, function: Any) -> None:
-        self.function = function
-
-    @functools.cached_property
-    def disk(self) -> Any:
-        try:
-            disk = caching.FunctionCache(self.function)
-        except RuntimeError:  # there is no folder that we may write to
-            return None
-        disk._cache_file = CacheFiles(disk.cache_path, self.function)
-        return disk
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        found = self.disk and self.disk.load_overload(signature, context)
-        if found is None:
-            announce(self.disk is not None)
-        return found
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self.disk:
-            self.disk.save_overload(signature, compiled)
+    say(f"daelit: compiling its kernels {note}.")
 
 
 # %% ../../nbs/5_appendices/b01_kernels.ipynb #7d0dd7dc
@@ -154,43 +134,145 @@ def interrupts_kept() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #20ea1e02
-Function = TypeVar("Function", bound=Callable[..., Any])
-OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False}
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #6b7c5046
+@contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """The conditions under which the kernel of this name is compiled or loaded."""
+    blame = relying_on_numba() if name.startswith("daelit.") else nullcontext()
+    with off_the_clock(), global_compiler_lock, interrupts_kept(), blame:
+        was_collecting = gc.isenabled()
+        try:
+            gc.disable()
+            rtsys.initialize(CONTEXT)  # numba's own symbols, which wrappers need
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
-class Kernel(registry.CPUDispatcher):
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #62eeb83a
+class Stored:
+    """A function, its options, and the files that hold its code."""
+
+    py_func: Any
+    name: str
+    options: dict[str, bool]
+
+    @property
+    def is_kept(self) -> bool:
+        return "." in self.py_func.__module__ and "<" not in self.name
+
+    @functools.cached_property
+    def version(self) -> str:
+        if not self.is_kept:
+            return uuid.uuid4().hex
+        texts = sources(self.py_func.__module__) | sources("daelit.engine.kernels")
+        tools = numba.__version__, llvmlite.__version__, CHECKED
+        return digest(sorted(texts), self.py_func.__code__.co_code, self.options, tools)
+
+    @functools.cached_property
+    def files(self) -> CacheFiles | None:
+        """Found at the first use, so that importing the package stays quick."""
+        with suppress(RuntimeError):  # there is no folder that we may write to
+            if self.is_kept:
+                return CacheFiles(self.py_func, self.name, self.version)
+        return None
+
+
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #e58d6318
+KERNELS: dict[str, "Kernel"] = {}  # those that are kept, by name
+numbers = itertools.count(1)  # of the files that this process has made
+
+
+def obtain(kernel: Stored, key: object, make: Callable[[], Compiled]) -> Compiled:
+    """Install the code that has this key, from its file or else from `make`."""
+    code: Compiled | None = kernel.files.load(key) if kernel.files else None
+    if code is None or not all(
+        name in KERNELS and KERNELS[name].code(args).symbol == symbol
+        for name, args, symbol in code.callees
+    ):
+        if kernel.is_kept:
+            announce(kernel.files is not None)
+        text = f"compiling kernel {next(numbers)}, {kernel.py_func.__name__}"
+        with showing(text, spent=compilation.seconds):
+            code = make()
+        if kernel.files:
+            kernel.files.save(key, code)
+    install(code)
+    return code
+
+
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #a869735d
+class Kernel(registry.CPUDispatcher, Stored):
     """A function that is compiled for the types of its arguments, at its first call."""
 
-    def compile(self, signature: Any) -> Any:
-        is_ours = self.py_func.__module__.startswith("daelit.")
-        with interrupts_kept(), relying_on_numba() if is_ours else nullcontext():
-            return super().compile(signature)
+    codes: dict[Any, Compiled]
+
+    def code(self, args: Any) -> Compiled:
+        """The installed code for arguments of these types."""
+
+        def make() -> Compiled:
+            symbol = itanium_mangler.mangle(
+                self.name, [], uid=digest(self.version, args)
+            )
+            with self._compiling_counter:  # by which numba recognises recursion
+                drafted = self._compiler.compile(args, None)
+            return finished(drafted, symbol, self.options["inline"])
+
+        with nullcontext() if args in self.codes else compiling(self.name):
+            if args not in self.codes:
+                code = obtain(self, args, make)
+                code.name = self.name
+                CONTEXT.insert_user_function(code, code.description, [code])
+                self.codes[args] = code
+        return self.codes[args]
+
+    def compile(self, args: Any) -> Any:
+        with compiling(self.name):
+            if args not in self.overloads:
+                code = self.code(args)
+                make = functools.partial(wrapper, code, self.options["free"])
+                entry = as_builtin(obtain(self, (args, "wrapper"), make))
+                result = {"signature": code.signature, "objectmode": False}
+                self.add_overload(compile_result(entry_point=entry, **result))
+            return self.overloads[args].entry_point
 
     def get_call_template(self, args: Any, keywords: Any) -> Any:
-        """Numba would compile f(0) and f(1) apart. Once is enough."""
-        return super().get_call_template(
-            [types.unliteral(arg) for arg in args], keywords
-        )
+        plain = [types.unliteral(arg) for arg in args]
+        parameters, args = self.fold_argument_types(plain, keywords)
+        signatures = [self.code(tuple(args)).signature]
+        template = typing.make_concrete_template(self.name, self.name, signatures)
+        return template, parameters, args, {}
+
+    def get_overload(self, args: Any) -> Compiled:
+        return self.code(tuple(args))
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #ad4b2db1
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #7349d93e
+Function = TypeVar("Function", bound=Callable[..., Any])
+OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
 def compiler(
     inline: bool = False, reorder: bool = False, free: bool = False
 ) -> Callable[[Function], Function]:
     """A decorator that makes kernels with these options."""
+    flags = OPTIONS | {"fastmath": {"reassoc", "contract", "nsz"} if reorder else False}
 
     def decorate(function: Function) -> Function:
-        options = OPTIONS | {
-            "nogil": free,
-            "forceinline": inline,
-            "no_cfunc_wrapper": True,
-        }
-        options["fastmath"] = {"reassoc", "contract", "nsz"} if reorder else False  # type: ignore[assignment]
-        compiled = Kernel(function, targetoptions=options)
-        if "." in function.__module__:
-            compiled._cache = Cache(function)
-        return cast(Function, compiled)
+        made = Kernel(function, targetoptions=flags, pipeline_class=Drafting)
+        made.name = f"{function.__module__}.{function.__qualname__}"
+        made.options = {"inline": inline, "reorder": reorder, "free": free}
+        made.codes = {}
+        if made.is_kept:
+            KERNELS[made.name] = made
+        return cast(Function, made)
 
     return decorate
 

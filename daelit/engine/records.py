@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #7a888c4f
+# %% ../../nbs/5_appendices/b03_records.ipynb #45ba907f
 
 import functools
 import typing
@@ -25,6 +25,7 @@ from numba.extending import (
 )
 
 from daelit.engine.kernels import digest
+from daelit.engine.linking import address_of
 from daelit.engine.views import Call, View, callback
 
 Floats = Annotated[np.ndarray, View(types.float64, 1)]
@@ -177,7 +178,7 @@ class Reference:
             record._words[self.word + offset] = word
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #94ced6cd
+# %% ../../nbs/5_appendices/b03_records.ipynb #aafe762b
 class bind(functools.partial):
     """bind(kernel, record) is the kernel with the record as its first argument."""
 
@@ -192,14 +193,12 @@ class Entry(NamedTuple):
 @functools.cache
 def entry_point(function: Any, record: RecordType, call: Call) -> int:
     """The address of a kernel's machine code."""
-    args = (record, *call.signature.args)
-    function.compile(args)
-    compiled = function.overloads[args]
+    compiled = function.code((record, *call.signature.args))
     if types.unliteral(compiled.signature.return_type) != call.signature.return_type:
         raise TypeError(
             f"{function.__name__} does not return {call.signature.return_type}"
         )
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    return address_of(compiled.symbol)
 
 
 # %% ../../nbs/5_appendices/b03_records.ipynb #65cc76c3
