@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #45ba907f
+# %% ../../nbs/5_appendices/b03_records.ipynb #1f5be2d7
 
 import functools
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from numba.extending import (
 
 from daelit.engine.kernels import digest
 from daelit.engine.linking import address_of
-from daelit.engine.views import Call, View, callback
+from daelit.engine.views import Call, View, callback, mark
 
 Floats = Annotated[np.ndarray, View(types.float64, 1)]
 Ints = Annotated[np.ndarray, View(types.int64, 1)]
@@ -76,7 +77,7 @@ class Fields(templates.AttributeTemplate):
         return record.fields.get(name)
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #62f25293
+# %% ../../nbs/5_appendices/b03_records.ipynb #867d6746
 def field_address(
     context: Any, builder: Any, record: RecordType, block: Any, name: str
 ) -> Any:
@@ -88,13 +89,25 @@ def field_address(
     return builder.bitcast(builder.gep(block, [offset], inbounds=True), pointer)
 
 
+@contextmanager
+def marked(builder: Any, name: str) -> Iterator[None]:
+    """Each field's name is a kind of memory, in the sense of Appendix B.2."""
+    first = len(builder.block.instructions)
+    yield
+    for access in builder.block.instructions[first:]:
+        if access.opname in ("load", "store"):
+            mark(access, f"field {name}")
+
+
+# %% ../../nbs/5_appendices/b03_records.ipynb #439bf66d
 @lower_getattr_generic(RecordType)
 def read_field(
     context: Any, builder: Any, record: RecordType, block: Any, name: str
 ) -> Any:
     """Emit record.name."""
     address = field_address(context, builder, record, block, name)
-    return context.unpack_value(builder, record.fields[name], address)
+    with marked(builder, name):
+        return context.unpack_value(builder, record.fields[name], address)
 
 
 @lower_setattr_generic(RecordType)
@@ -105,7 +118,8 @@ def write_field(
     record, given = signature.args
     value = context.cast(builder, args[1], given, record.fields[name])
     address = field_address(context, builder, record, args[0], name)
-    context.pack_value(builder, record.fields[name], value, address)
+    with marked(builder, name):
+        context.pack_value(builder, record.fields[name], value, address)
 
 
 @unbox(RecordType)

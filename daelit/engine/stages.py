@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b09_stages.ipynb #32409bb5
+# %% ../../nbs/5_appendices/b09_stages.ipynb #df74dcfe
 import threading
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ class Plan:
         self.pattern = Pattern(i, j, analysis.transversal, trusted=True)
         self.constant = not layout.nodes.varies[entries].any()
         self.lock, self.codes = threading.RLock(), dict[str, Code]()
+
+    @cached_property
+    def full_pattern(self) -> Pattern:
+        """Where any partial derivative stands. The stiff methods factor such a matrix."""
+        i, j, _, _ = self.model.partials.T
+        return Pattern(i, j, self.analysis.transversal, trusted=True)
 
     def code(self, name: str, nodes: np.ndarray, offsets: np.ndarray) -> Code:
         """A further code, which is built when it is first asked for."""

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #07a387f8
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #ac20715a
 import math
 
 import numpy as np
@@ -23,7 +23,7 @@ from daelit.engine.recurrences import (
 )
 from daelit.engine.tape import Code, Layout, Terms
 
-MOST_COEFFICIENTS = 60_000_000  # 480 MB, and twice that while the table grows
+MOST_COEFFICIENTS = 100_000_000  # 800 MB, and twice that while the table grows
 
 
 class Series(Record):
@@ -114,23 +114,52 @@ def function(series: Series, code: Code, i: int, k: int) -> float:
     return power(v, u, 1 / 3, k) if op == Op.CBRT else chain(u, c[b], k)
 
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #8f20a565
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #4231d188
+@inline
+def product(c: Table, a: int, b: int, k: int) -> float:
+    """Coefficient k of the product of two rows."""
+    return square(c[a], k, 0) if a == b else convolution(c[a], c[b], k, 0, k)
+
+
+@kernel
+def sweep_run(series: Series, code: Code, begin: int, end: int, k: int) -> None:
+    """Compute coefficient k of the instructions of one run."""
+    c, op, a, b, row = series.c, code.op[begin], code.a, code.b, code.row
+    if op == Op.ADD and b[begin] - a[begin] == 1:
+        for i in range(begin, end):
+            c[row[i], k] = term(series, code.terms, a[i], k)
+    elif op == Op.ADD:
+        for i in range(begin, end):
+            c[row[i], k] = total(series, code.terms, a[i], b[i], k)
+    elif op == Op.MUL:
+        for i in range(begin, end):
+            c[row[i], k] = product(c, a[i], b[i], k)
+    elif op == Op.DIFF:
+        m, factor = b[begin], derivative_factor(series, b[begin], k)
+        for i in range(begin, end):
+            c[row[i], k] = factor * c[a[i], k + m]
+    else:
+        for i in range(begin, end):
+            c[row[i], k] = function(series, code, i, k)
+
+
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #92b5f98b
 @kernel
 def sweep(series: Series, code: Code, first: int, last: int) -> None:
-    c = series.c
-    for i in range(len(code.op)):
-        op = code.op[i]
-        v = c[code.row[i]]
-        a = code.a[i]
-        b = code.b[i]
-        offset = code.offset[i]
+    c, begin = series.c, 0
+    for run in range(len(code.ends)):
+        offset = code.offset[begin]
+        for k in range(max(first + offset, 0), last + offset + 1):
+            sweep_run(series, code, begin, code.ends[run], k)
+        begin = code.ends[run]
+    for i in range(begin, len(code.op)):
+        op, a, b = code.op[i], code.a[i], code.b[i]
+        v, offset = c[code.row[i]], code.offset[i]
         for k in range(max(first + offset, 0), last + offset + 1):
             if op == Op.ADD:
                 v[k] = total(series, code.terms, a, b, k)
             elif op == Op.MUL:
-                v[k] = (
-                    square(c[a], k, 0) if a == b else convolution(c[a], c[b], k, 0, k)
-                )
+                v[k] = product(c, a, b, k)
             elif op == Op.DIFF:
                 v[k] = derivative_factor(series, b, k) * c[a, k + b]
             else:

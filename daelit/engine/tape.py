@@ -30,7 +30,7 @@ class Terms(Record):
         self.row = rows[terms[:, 2]]
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #fd51858a
+# %% ../../nbs/5_appendices/b07_tape.ipynb #ab12d141
 LISTED = (Op.ADD, Op.ARCTAN2)  # these may have more than two operands
 
 
@@ -46,6 +46,7 @@ class Code(Record):
     terms: Terms
     outputs: Terms
     reach: int  # the largest offset of anything that is computed or read
+    ends: Ints  # of the runs of like instructions, if those are long
 
     def __init__(self, steps: Steps, output_terms: np.ndarray) -> None:
         self.steps = steps
@@ -105,7 +106,22 @@ class Rows:
         self.size += len(new)
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #053f2d08
+# %% ../../nbs/5_appendices/b07_tape.ipynb #b4437e04
+LONG_RUN = 8  # instructions, on average
+PIECE = 64
+
+
+def runs_of(steps: Steps, shift: np.ndarray) -> np.ndarray:
+    """Where the runs end. The result is empty if they are short."""
+    kinds = np.array([steps.op, steps.offset, steps.counts, shift])
+    ends = np.flatnonzero((kinds[:, 1:] != kinds[:, :-1]).any(axis=0)) + 1
+    size = len(steps.op)
+    if size < LONG_RUN * (len(ends) + 1):
+        return ends[:0]
+    return np.union1d(ends, [*range(PIECE, size, PIECE), size])
+
+
+# %% ../../nbs/5_appendices/b07_tape.ipynb #e9650601
 def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) -> Code:
     """The code for these instructions and outputs, on the table with these rows."""
     code, shift = Code(steps, outputs), layout.nodes.shift(steps.node)
@@ -121,6 +137,7 @@ def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) 
     code.terms = Terms(lists.terms, layout.places, rows)
     code.outputs = Terms(outputs, layout.places, rows)
     code.reach = (steps.offset + shift).max(initial=0)
+    code.ends = runs_of(steps, shift)
     return code
 
 

@@ -3,12 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b02_views.ipynb #e72a0927
+# %% ../../nbs/5_appendices/b02_views.ipynb #9bc7345c
 import operator
 import threading
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
@@ -60,7 +61,7 @@ typed(
 )
 
 
-# %% ../../nbs/5_appendices/b02_views.ipynb #4d28e334
+# %% ../../nbs/5_appendices/b02_views.ipynb #a105b2eb
 def locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
     """The view that is the first argument, and the address that the second picks."""
     kind, index = signature.args[:2]
@@ -80,11 +81,27 @@ def locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, 
     return view, builder.gep(view.data, [offset], inbounds=True)
 
 
+# %% ../../nbs/5_appendices/b02_views.ipynb #b5b203b1
+def mark(access: Any, kind: str) -> Any:
+    """Note on a load or a store which kind of memory it touches."""
+    module, offset = access.module, ir.IntType(64)(0)
+    root = module.add_metadata(["daelit"])
+    own = module.add_metadata([kind, root, offset])
+    access.set_metadata("tbaa", module.add_metadata([own, own, offset]))
+    return access
+
+
+def kind_of(view: View) -> str:
+    """The kind of a view's items."""
+    return "floats" if isinstance(view.item, types.Float | types.Complex) else "words"
+
+
+# %% ../../nbs/5_appendices/b02_views.ipynb #662c6708
 @lower_builtin(operator.getitem, View, types.Any)
 def read_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     view, address = locate(context, builder, signature, args)
     if not isinstance(signature.return_type, View):
-        return builder.load(address)
+        return mark(builder.load(address), kind_of(signature.args[0]))
     row = cgutils.create_struct_proxy(signature.return_type)(context, builder)
     row.data, row.length = address, view.width
     return row._getvalue()
@@ -92,7 +109,8 @@ def read_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)
 def write_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    builder.store(args[2], locate(context, builder, signature, args)[1])
+    address = locate(context, builder, signature, args)[1]
+    mark(builder.store(args[2], address), kind_of(signature.args[0]))
 
 
 @lower_builtin(len, View)

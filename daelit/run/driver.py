@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c03_driver.ipynb #51bc67f0
+# %% ../../nbs/5_appendices/c03_driver.ipynb #6ef8f496
 from collections.abc import Callable
 
 import numpy as np
@@ -56,10 +56,13 @@ class Driver(Record):
         self.log = np.empty((len(LOG), len(self.t)))
         for name, line in zip(LOG, self.log):
             setattr(self, name, line)
-        self.coefficients = np.empty(8 * BUFFER + rows * (HIGHEST_ORDER + 1))
+        self.coefficients = np.empty(0)
 
     def begin(self, t_end: float, times: np.ndarray | None, dense: bool) -> None:
         """Get ready for a run from the path's state."""
+        if dense and not len(self.coefficients):
+            rows = len(self.path.state.value)
+            self.coefficients = np.empty(8 * BUFFER + rows * (HIGHEST_ORDER + 1))
         if times is not None and len(times) > len(self.times):
             self.times = times.copy()
         elif times is not None:

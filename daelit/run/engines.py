@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #2fc8cb3c
+# %% ../../nbs/5_appendices/c06_engine.ipynb #c45a606f
 import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from daelit.methods.hindsight import reviewed
 from daelit.methods.ho.lifted import lifted_method
 from daelit.methods.ho.step import condensed_method
 from daelit.methods.path import Path
+from daelit.methods.prices import is_large
 from daelit.methods.taylor import TaylorMethod, order_for
 from daelit.native.explicit import corrections_for
 from daelit.native.library import Library
@@ -84,13 +85,16 @@ class Chassis:
         raise NotImplementedError
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #4510f3a9
-def plain_method(method: Method, order: int, path: Path, stages: Stages) -> Any:
+# %% ../../nbs/5_appendices/c06_engine.ipynb #0720091d
+def plain_method(
+    method: Method, order: int, path: Path, stages: Stages, smooth: bool
+) -> Any:
     """The method that some options stand for. `order` is Taylor's default."""
     if isinstance(method, Taylor) and len(stages.floored):
         return Automatic(path, stages, max(method.order or order, 3))
     if isinstance(method, Auto):
-        return Automatic(path, stages, quicker_order(order))
+        order = order if is_large(stages) else quicker_order(order)
+        return Automatic(path, stages, order, smooth)
     if isinstance(method, Taylor):
         return TaylorMethod(path, stages, method.order or order)
     if isinstance(method, BDF):
@@ -116,8 +120,9 @@ class Recipe(NamedTuple):
         corrections = corrections_for(rtol) if library else 0
         return cls(settings.method, order_for(rtol), library, corrections)
 
-    def build(self, path: Path, stages: Stages) -> Any:
-        method = plain_method(self.method, self.order, path, stages)
+    def build(self, path: Path, stages: Stages, smooth: bool = False) -> Any:
+        """The method. A `smooth` run has no switches or events to restart it."""
+        method = plain_method(self.method, self.order, path, stages, smooth)
         if self.library:
             speed_up(method, stages, self.library, self.corrections)
         return method
@@ -241,7 +246,7 @@ class Engine(Chassis):
         return why_stuck(self.core.stages, path.state, direction * path.h, path.worst)
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #d98e3186
+# %% ../../nbs/5_appendices/c06_engine.ipynb #6fbe47d1
 class SmoothEngine(Engine):
     """The engine for a model without guards."""
 
@@ -273,7 +278,7 @@ class SmoothEngine(Engine):
     def choose(self, settings: Settings, span: float) -> None:
         key = Recipe.of(settings)
         if key not in self.methods:
-            self.methods[key] = key.build(self.path, self.stages)
+            self.methods[key] = key.build(self.path, self.stages, smooth=True)
         self.use(self.methods[key], span)
 
     def take_up(self, method: Any) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c20_reruns.ipynb #f883ae69
+# %% ../../nbs/5_appendices/c20_reruns.ipynb #2e127020
 
 import struct
 from collections.abc import Hashable
@@ -60,9 +60,13 @@ class Rerun(Record):
         self.data = starter.data
         self.width = starter.data.value.shape[1]
         self.systems = [starter.system(s, s) for s in range(S.first, last + 1)]
-        self.numbers = np.zeros(len(pairs))
-        self.guesses = len(pairs) - len(fixed)
-        self.j, self.k = np.reshape(pairs, (-1, 2)).T
+        self.shapes = [getattr(j, "shape", ()) for j, _ in pairs]
+        self.arrays = any(self.shapes)
+        items = [np.ravel(j) for j, _ in pairs] if self.arrays else []
+        self.j = np.concatenate(items) if items else np.array([j for j, _ in pairs])
+        self.k = np.repeat([k for _, k in pairs], [len(j) for j in items] or 1)
+        self.numbers = np.zeros(len(self.j))
+        self.guesses = len(self.j) - len(fixed)
         self.parameters = S.plan.model.parameters.defaults.copy()
         self.slots = S.workspace.slots
         self.sources = S.workspace.numbers
@@ -170,7 +174,7 @@ def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
     return form
 
 
-# %% ../../nbs/5_appendices/c20_reruns.ipynb #fd1080c1
+# %% ../../nbs/5_appendices/c20_reruns.ipynb #3296046b
 MOST_FORMS = 8  # for one engine
 
 
@@ -201,12 +205,16 @@ class Reruns:
         special = len(engine.stages.floored) or len(engine.escape.dividing)
         warned = engine.starter.silences[1] or settings.rtol == LEAST_RTOL
         coupled = engine.starter.question[3]
-        arrays = np.ndim(settings.atol) or any(np.ndim(j) for j, _ in pairs)
-        if not (beyond or special or warned or coupled or arrays):
+        if not (beyond or special or warned or coupled or np.ndim(settings.atol)):
             if len(engine.reruns) >= MOST_FORMS:
                 engine.reruns.clear()
-            engine.reruns[form] = Rerun(engine, pairs, settings)
-            self.pool = pool
+            rerun, (fixed, guess, _, _) = (
+                Rerun(engine, pairs, settings),
+                engine.starter.question,
+            )
+            if len(rerun.j) == len(fixed) + len(guess):  # no item overrides its array
+                engine.reruns[form] = rerun
+                self.pool = pool
 
     def start(
         self, form: Any, t: float, span: float, start: Any
@@ -230,9 +238,25 @@ class Reruns:
         return None
 
 
+def packed_arrays(R: Rerun, values: tuple[Any, ...]) -> bool:
+    """Copy the numbers, if each value is one number or an array of its key's shape."""
+    parts = []
+    for value, shape in zip(values, R.shapes):
+        if type(value) not in (np.ndarray, *REAL):
+            return False
+        given = np.asarray(value)
+        if given.dtype.kind not in "if" or given.shape not in (shape, ()):
+            return False
+        parts.append(np.broadcast_to(given, shape).ravel())
+    R.numbers[:] = np.concatenate(parts)
+    return True
+
+
 def packed(R: Rerun, guess: Any, initial: Any) -> bool:
     """Copy the user's numbers. Returns False if one of them needs a check."""
     numbers = *guess.values(), *initial.values()
+    if R.arrays:
+        return packed_arrays(R, numbers)
     if not REAL.issuperset(map(type, numbers)):
         return False
     try:

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #4d963e36
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #ef6bbe22
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from daelit.engine.kernels import inline, kernel
+from daelit.engine.kernels import inline, kernel, summation
 from daelit.engine.records import Floats, Record, bind
 from daelit.engine.stages import EPSILON, Status
 from daelit.methods.bdf.differences import (
@@ -88,7 +88,7 @@ class Clock(Record):
     stuck: bool  # the last step failed
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #cfa5551f
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #5f88e1c5
 class Dassl(Record):
     """The BDF method, with orders up to `highest`."""
 
@@ -97,6 +97,7 @@ class Dassl(Record):
     history: History
     clock: Clock
     highest: int
+    share: float  # of the user's tolerance that a step may use
     order: int  # of the next attempt
     age: int  # steps with the same size and order
     hold: int  # steps for which the size may not grow
@@ -123,6 +124,7 @@ class Dassl(Record):
         self.history = History(rows)
         self.clock = Clock()
         self.highest = highest
+        self.share = 1.0
         self.terms, self.state_terms = np.zeros((2, HIGHEST_ORDER + 2))
         self.differential = (d[path.state.variable] > 0) | (d.max() == 0)
         self.weight, self.e, self.shift, self.work, self.spare = np.zeros((5, rows))
@@ -140,7 +142,7 @@ class Dassl(Record):
         return too_coarse(self) if self.clock.short >= MOST_SHORT_STEPS else ""
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #bcd44bf5
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #03b2dcac
 LEAST_TOLERANCE = 100 * EPSILON  # of |y|: the differences magnify its rounding
 NEAR_FLOOR = 1e4  # times the shortest step; a pole's noise matters from about 1e2
 MOST_NOISE = 1e-3  # of |y|, for such steps
@@ -160,12 +162,13 @@ def weigh(B: Dassl) -> None:
         y = abs(B.history.phi[0, r])
         if B.path.h < NEAR_FLOOR * shortest(B):
             state.noise[r] = min(state.noise[r], MOST_NOISE * y)
-        w = state.atol[r] + (state.rtol + LEAST_TOLERANCE) * y + state.noise[r]
+        w = B.share * (state.atol[r] + state.rtol * y)
+        w += LEAST_TOLERANCE * y + state.noise[r]
         B.weight[r] = 1 / (w + UNDERFLOW)
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #183411e1
-@kernel
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #94bf0204
+@summation
 def norm(B: Dassl, v: Floats) -> float:
     """The norm of §14.3. It is infinite if v has no value."""
     total = 0.0
@@ -174,7 +177,7 @@ def norm(B: Dassl, v: Floats) -> float:
     return np.sqrt(total / len(v)) if total == total else np.inf
 
 
-@kernel
+@summation
 def state_norm(B: Dassl, v: Floats) -> float:
     """The same for the differential rows alone."""
     total = 0.0

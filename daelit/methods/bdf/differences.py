@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #3d43a41b
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #541e8613
 
 import numpy as np
 
@@ -25,14 +25,16 @@ class History(Record):
     beta: Floats
     gamma: Floats
     sigma: Floats
+    basis: Table  # work space: basis[j] is the polynomial that multiplies difference j
 
     def __init__(self, rows: int) -> None:
         size = HIGHEST_ORDER + 2
         self.phi = np.zeros((size, rows))
+        self.basis = np.eye(size)
         self.psi, self.ahead, self.beta, self.gamma, self.sigma = np.ones((5, size))
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #6fda45b5
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #abbd1b19
 @kernel
 def prepare(H: History, k: int, h: float) -> float:
     """Compute the coefficients of a step. Returns the leading one, of (14.3)."""
@@ -54,9 +56,11 @@ def predict(H: History, y: Floats, yp: Floats) -> None:
     """Write the predictor's value and slope at the new time."""
     for r in range(len(y)):
         y[r] = yp[r] = 0.0
-        for i in range(H.k, -1, -1):
-            y[r] += H.beta[i] * H.phi[i, r]
-            yp[r] += H.gamma[i] * H.beta[i] * H.phi[i, r]
+    for i in range(H.k, -1, -1):
+        phi, beta, gamma = H.phi[i], H.beta[i], H.gamma[i]
+        for r in range(len(y)):
+            y[r] += beta * phi[r]
+            yp[r] += gamma * beta * phi[r]
 
 
 @inline
@@ -66,14 +70,16 @@ def error_constant(H: History, alpha: float) -> float:
     return max(abs(h * (H.gamma[H.k] - alpha) + h / H.ahead[H.k]), h / H.ahead[H.k])
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #68537c8d
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #b1f47370
 @kernel
 def remember(H: History, e: Floats) -> None:
     """Add the point that lies e from the prediction."""
     for r in range(len(e)):
         H.phi[H.k + 1, r] = e[r]
-        for i in range(H.k, -1, -1):
-            H.phi[i, r] = H.beta[i] * H.phi[i, r] + H.phi[i + 1, r]
+    for i in range(H.k, -1, -1):
+        phi, higher, beta = H.phi[i], H.phi[i + 1], H.beta[i]
+        for r in range(len(e)):
+            phi[r] = beta * phi[r] + higher[r]
     for i in range(H.k + 1):
         H.psi[i] = H.ahead[i]
 
@@ -87,20 +93,22 @@ def start_history(H: History, y: Floats, yp: Floats, h: float) -> None:
         H.phi[1, r] = h * yp[r] if abs(yp[r]) < np.inf else 0.0
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #44e94525
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #138128eb
 @kernel
 def write_piece(H: History, t: float, piece: Piece) -> None:
     """Write the polynomial through the last k + 1 points, of which t is the newest."""
     piece.degree = H.k
     piece.origin = t
     piece.scale = H.psi[0]
+    for j in range(H.k):
+        slope = H.psi[0] / H.psi[j]
+        offset = H.psi[j - 1] / H.psi[j] if j else 0.0
+        for i in range(1, j + 2):
+            H.basis[j + 1, i] = offset * H.basis[j, i] + slope * H.basis[j, i - 1]
     for r in range(len(piece.a)):
-        a = piece.a[r]
-        a[0] = H.phi[H.k, r]
-        for j in range(H.k - 1, -1, -1):
-            slope = H.psi[0] / H.psi[j]
-            offset = H.psi[j - 1] / H.psi[j] if j else 0.0
-            a[H.k - j] = 0.0
-            for i in range(H.k - j, 0, -1):
-                a[i] = offset * a[i] + slope * a[i - 1]
-            a[0] = offset * a[0] + H.phi[j, r]
+        piece.a[r, 0] = H.phi[0, r]
+        for i in range(1, H.k + 1):
+            total = 0.0
+            for j in range(H.k, i - 1, -1):
+                total += H.basis[j, i] * H.phi[j, r]
+            piece.a[r, i] = total

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #122a57c1
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #07393e86
 
 from daelit.engine.kernels import inline, kernel
 from daelit.engine.lu import Matrix
@@ -14,13 +14,12 @@ from daelit.engine.stages import Stages, Status, finite_or_zero
 from daelit.engine.sweep import output, set_time, sweep
 from daelit.engine.tape import Code
 from daelit.methods.bdf.dassl import Corrector, Dassl
-from daelit.methods.ho.frozen import full_pattern
 from daelit.methods.path import Path
 from daelit.start.points import State, load, set_coefficient, store
 from daelit.start.projection import measure_noise, settle
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #705ed8e5
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #9d963606
 class StageZero(Record):
     """The equations of stage 0, as a corrector."""
 
@@ -39,7 +38,7 @@ class StageZero(Record):
         self.stages = stages
         self.state = state
         self.partials = stages.plan.partials(staged=True)
-        self.G = Matrix(full_pattern(stages.plan))
+        self.G = Matrix(stages.plan.full_pattern)
         self.i, self.j, self.r = stages.plan.model.partials.T[:3]
         self.places = self.G.pattern.places
         self.corrector = Corrector(state)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #344e1340
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #fcdfe4e5
 import functools
 from collections.abc import Callable
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from daelit.engine.kernels import inline, kernel
 from daelit.engine.lu import ComplexMatrix
-from daelit.engine.patterns import Pattern
 from daelit.engine.records import (
     Complexes,
     ComplexTable,
@@ -49,13 +48,7 @@ class Roots(Record):
 roots_of = functools.cache(Roots)
 
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #b67e6bad
-def full_pattern(plan: Plan) -> Pattern:
-    """Where any J_r has an entry."""
-    i, j, _, _ = plan.model.partials.T
-    return Pattern(i, j, plan.analysis.transversal, trusted=True)
-
-
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #5a245a3f
 class Frozen(Record):
     ends: Ends
     partials: Code
@@ -76,7 +69,7 @@ class Frozen(Record):
         S, plan, q = ends.stages, ends.stages.plan, (highest + 1) // 2
         self.ends = ends
         self.partials = plan.partials(staged=False)
-        self.pattern = full_pattern(plan)
+        self.pattern = plan.full_pattern
         self.i, self.j, r = plan.model.partials.T[:3]
         self.lag, self.places = S.d[self.j] - S.c[self.i] - r, self.pattern.places
         self.entry, self.depth = np.zeros(len(r)), S.d.max()
