@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["main"]
 
-# %% ../nbs/5_appendices/c16_cli.ipynb #18024324
+# %% ../nbs/5_appendices/c16_cli.ipynb #5e6012c7
 
 import argparse
 import inspect
@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from daelit.errors import DAEError, IntegrationError
+from daelit.progress import compilation
 from daelit.model.names import by_pair
 from daelit.problems.collection import builder, get, names, sizes
 from daelit.problems.problem import Problem
@@ -110,8 +111,8 @@ def print_values(problem: Problem, solution: Solution) -> None:
         print(f"  and {len(rows) - MOST_ROWS} more; --csv writes every variable")
 
 
-# %% ../nbs/5_appendices/c16_cli.ipynb #f73f5cca
-def print_report(problem: Problem, solution: Solution) -> None:
+# %% ../nbs/5_appendices/c16_cli.ipynb #551b01a4
+def print_report(problem: Problem, solution: Solution, compiling: float) -> None:
     """The result of a run, and its cost."""
     print_values(problem, solution)
     if problem.reference:
@@ -123,6 +124,7 @@ def print_report(problem: Problem, solution: Solution) -> None:
         f"steps: {stats.steps} accepted, {stats.rejected} rejected, "
         f"in {stats.seconds:.3g} s"
     )
+    print(f"compilation: {compiling:.3g} s more, to make or load machine code")
     if stats.steps:
         used = " and ".join(dict.fromkeys(stats.methods))
         print(
@@ -169,7 +171,7 @@ def check_outputs(args: argparse.Namespace) -> None:
             )
 
 
-# %% ../nbs/5_appendices/c16_cli.ipynb #8d04c153
+# %% ../nbs/5_appendices/c16_cli.ipynb #165ec20c
 def write_outputs(args: argparse.Namespace, solution: Solution) -> None:
     """The table and the picture, if they were asked for."""
     if args.csv:
@@ -185,6 +187,7 @@ def write_outputs(args: argparse.Namespace, solution: Solution) -> None:
 def run(args: argparse.Namespace) -> None:
     """daelit run"""
     check_outputs(args)
+    before = compilation.seconds()
     problem = load(args.model, args.size)
     options = {name: getattr(args, name) for name in ["method", "rtol", "atol"]}
     try:
@@ -196,7 +199,7 @@ def run(args: argparse.Namespace) -> None:
             write_outputs(args, error.solution)
         raise
     write_outputs(args, solution)
-    print_report(problem, solution)
+    print_report(problem, solution, compilation.seconds() - before)
 
 
 # %% ../nbs/5_appendices/c16_cli.ipynb #d81fdd34

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #567af790
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #85497a4c
 
 import functools
 import gc
@@ -34,7 +34,7 @@ from numba.core.runtime import rtsys
 from daelit.errors import UnsuitableNumba, relying_on_numba
 from daelit.progress import compilation, off_the_clock, say, showing
 from daelit.engine.linking import CONTEXT, Compiled, Drafting
-from daelit.engine.linking import as_builtin, finished, install, wrapper
+from daelit.engine.linking import address_of, as_builtin, finished, install, wrapper
 
 
 @functools.cache
@@ -134,7 +134,7 @@ def interrupts_kept() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #6b7c5046
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #0b870b7d
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
     """The conditions under which the kernel of this name is compiled or loaded."""
@@ -142,7 +142,8 @@ def compiling(name: str) -> Iterator[None]:
     with off_the_clock(), global_compiler_lock, interrupts_kept(), blame:
         was_collecting = gc.isenabled()
         try:
-            gc.disable()
+            if was_collecting:
+                gc.disable()
             rtsys.initialize(CONTEXT)  # numba's own symbols, which wrappers need
             yield
         finally:
@@ -179,7 +180,7 @@ class Stored:
         return None
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #e58d6318
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #559ab842
 KERNELS: dict[str, "Kernel"] = {}  # those that are kept, by name
 numbers = itertools.count(1)  # of the files that this process has made
 
@@ -194,7 +195,7 @@ def obtain(kernel: Stored, key: object, make: Callable[[], Compiled]) -> Compile
         if kernel.is_kept:
             announce(kernel.files is not None)
         text = f"compiling kernel {next(numbers)}, {kernel.py_func.__name__}"
-        with showing(text, spent=compilation.seconds):
+        with showing(text, spent=compilation.seconds()):
             code = make()
         if kernel.files:
             kernel.files.save(key, code)
@@ -202,7 +203,7 @@ def obtain(kernel: Stored, key: object, make: Callable[[], Compiled]) -> Compile
     return code
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #a869735d
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #b9fc46ca
 class Kernel(registry.CPUDispatcher, Stored):
     """A function that is compiled for the types of its arguments, at its first call."""
 
@@ -226,6 +227,11 @@ class Kernel(registry.CPUDispatcher, Stored):
                 CONTEXT.insert_user_function(code, code.description, [code])
                 self.codes[args] = code
         return self.codes[args]
+
+    def address(self, args: Any) -> int:
+        """Where that code begins."""
+        with compiling(self.name):
+            return address_of(self.code(args).symbol)
 
     def compile(self, args: Any) -> Any:
         with compiling(self.name):

@@ -146,18 +146,25 @@ def wrapper(code: Compiled, free: bool) -> Compiled:
     return Compiled(description, constants, translate(joined(draft)), b"", [])
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #355ec1f1
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #a64c561d
+unsealed: list[Compiled] = []
+
+
 def install(code: Compiled) -> None:
     """Load an object file into this process."""
-    engine = CONTEXT.codegen()._engine._ee
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code.machine))
-    engine.finalize_object()
-    CONTEXT.codegen().set_env(code.description.env_name, code.constants)
+    file = llvm.ObjectFileRef.from_data(code.machine)
+    CONTEXT.codegen()._engine._ee.add_object_file(file)
+    unsealed.append(code)
 
 
 def address_of(symbol: str) -> int:
-    """Where a function that is installed begins."""
-    return int(CONTEXT.codegen()._engine.get_function_address(symbol))
+    """Where a function that is installed begins. It is then ready to be called."""
+    generator = CONTEXT.codegen()
+    generator._engine.finalize_object()
+    for code in unsealed:
+        generator.set_env(code.description.env_name, code.constants)
+    unsealed.clear()
+    return int(generator._engine.get_function_address(symbol))
 
 
 def as_builtin(code: Compiled) -> Any:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #45ba907f
+# %% ../../nbs/5_appendices/b03_records.ipynb #7a888c4f
 
 import functools
 import typing
@@ -25,7 +25,6 @@ from numba.extending import (
 )
 
 from daelit.engine.kernels import digest
-from daelit.engine.linking import address_of
 from daelit.engine.views import Call, View, callback
 
 Floats = Annotated[np.ndarray, View(types.float64, 1)]
@@ -178,7 +177,7 @@ class Reference:
             record._words[self.word + offset] = word
 
 
-# %% ../../nbs/5_appendices/b03_records.ipynb #aafe762b
+# %% ../../nbs/5_appendices/b03_records.ipynb #75e173b4
 class bind(functools.partial):
     """bind(kernel, record) is the kernel with the record as its first argument."""
 
@@ -193,12 +192,13 @@ class Entry(NamedTuple):
 @functools.cache
 def entry_point(function: Any, record: RecordType, call: Call) -> int:
     """The address of a kernel's machine code."""
-    compiled = function.code((record, *call.signature.args))
-    if types.unliteral(compiled.signature.return_type) != call.signature.return_type:
+    args = (record, *call.signature.args)
+    returned = function.code(args).signature.return_type
+    if types.unliteral(returned) != call.signature.return_type:
         raise TypeError(
             f"{function.__name__} does not return {call.signature.return_type}"
         )
-    return address_of(compiled.symbol)
+    return int(function.address(args))
 
 
 # %% ../../nbs/5_appendices/b03_records.ipynb #65cc76c3

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b38_routines.ipynb #3f425ee0
+# %% ../../nbs/5_appendices/b38_routines.ipynb #c3393215
 
 import threading
 from collections.abc import Callable, Hashable
+from time import perf_counter
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from daelit.progress import off_the_clock, showing
 from daelit.engine.kernels import inline, kernel
 from daelit.engine.lu import Matrix
 from daelit.engine.records import Record
@@ -32,6 +34,7 @@ class Library:
         self.shelves: WeakKeyDictionary[Plan, dict[Any, Any]] = WeakKeyDictionary()
         self.lock = threading.RLock()
         self.lines = 0
+        self.seconds = 0.0  # that all its routines have taken to make
 
     def __reduce__(self) -> Any:
         """Machine code does not travel. It is made again where it is needed."""
@@ -44,7 +47,10 @@ class Library:
         with self.lock:
             shelf = self.shelves.setdefault(plan, {})
             if (key, lanes) not in shelf:
-                shelf[key, lanes] = self.compiled(write, lanes)
+                shown = showing("compiling the model", spent=self.seconds)
+                with off_the_clock(), shown:
+                    shelf[key, lanes] = self.compiled(write, lanes)
+                self.seconds = perf_counter() - shown.began
             return shelf[key, lanes]
 
     def compiled(self, write: Callable[[], Program], lanes: int) -> MachineCode | None:

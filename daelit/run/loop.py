@@ -3,12 +3,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #4ce6c2ec
-import sys
+# %% ../../nbs/5_appendices/c07_run.ipynb #eba3a17a
 from time import perf_counter
 from typing import Any
 
 from daelit.errors import IntegrationError
+from daelit.progress import Stopwatch, is_watched, line
 from daelit.engine.stages import Status
 from daelit.engine.views import heed_interrupt
 from daelit.methods.path import TAYLOR
@@ -24,7 +24,7 @@ def next_budget(budget: int, seconds: float) -> int:
     return int(max(1, min(4 * budget, 1e6, budget * SLICE / (seconds + 1e-9))))
 
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #7864a06d
+# %% ../../nbs/5_appendices/c07_run.ipynb #dece5775
 PATIENCE = 2.0  # seconds
 
 
@@ -32,30 +32,37 @@ class Progress:
     def __init__(self, wanted: bool | None) -> None:
         if wanted not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {wanted!r}.")
-        self.wanted, self.began = wanted, perf_counter()
+        self.wanted = wanted
+        self.watch = Stopwatch()
         self.bar: Any = None
 
     def show(self, fraction: float, note: str) -> None:
         heed_interrupt()
-        if self.wanted is None and perf_counter() - self.began > PATIENCE:
-            self.wanted = "ipykernel" in sys.modules or bool(
-                sys.stderr and sys.stderr.isatty()
-            )
+        if self.wanted is None and self.watch.seconds() > PATIENCE:
+            self.wanted = is_watched()
         if self.wanted and self.bar is None:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-            self.bar = tqdm(total=1.0, initial=fraction, bar_format=layout, miniters=0)
+            with line.lock:
+                line.put("")
+                self.bar = tqdm(
+                    total=1.0, initial=fraction, bar_format=layout, miniters=0
+                )
+                line.bars.append(self.bar)
         if self.bar is not None:
-            self.bar.set_postfix_str(note, refresh=False)
+            self.bar.set_postfix_str(line.text or note, refresh=False)
             self.bar.update(min(fraction, 1.0) - self.bar.n)
 
     def close(self) -> None:
         if self.bar is not None:
-            self.bar.close()
+            with line.lock:
+                line.put("")
+                line.bars[:] = [bar for bar in line.bars if bar is not self.bar]
+                self.bar.close()
 
 
-# %% ../../nbs/5_appendices/c07_run.ipynb #675eae63
+# %% ../../nbs/5_appendices/c07_run.ipynb #a66ea9bf
 class Run:
     """Integrates from the consistent point that the engine holds."""
 
@@ -93,11 +100,9 @@ class Run:
             )
         return ""
 
-    def solution(self, began: float, failure: str = "") -> Solution:
+    def solution(self, watch: Stopwatch, failure: str = "") -> Solution:
         engine, D = self.engine, self.engine.driver
-        stats = Stats(
-            self.archive, D.steps, engine.path.rejected, perf_counter() - began
-        )
+        stats = Stats(self.archive, D.steps, engine.path.rejected, watch.seconds())
         result = Solution(
             self.start, engine.state.point(), self.archive, stats, D.dense
         )
@@ -141,16 +146,16 @@ class Run:
                         f"t = {state.t:.6g}",
                     )
                 if D.finished and not status:
-                    return self.solution(progress.began)
+                    return self.solution(progress.watch)
                 if failure := self.obstacle(status, max_steps):
-                    partial = self.solution(progress.began, failure)
+                    partial = self.solution(progress.watch, failure)
                     raise IntegrationError(partial.message, state.t, partial)
                 budget = next_budget(budget, perf_counter() - before)
                 if path.method != method:
                     budget = min(budget, self.engine.caution)
         except KeyboardInterrupt as interrupt:
             self.catch_up()
-            interrupt.solution = self.solution(progress.began, "it was interrupted.")  # type: ignore[attr-defined]
+            interrupt.solution = self.solution(progress.watch, "it was interrupted.")  # type: ignore[attr-defined]
             raise
         finally:
             progress.close()

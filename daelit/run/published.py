@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c11_published.ipynb #f285ad77
+# %% ../../nbs/5_appendices/c11_published.ipynb #b4224119
 
 import math
 from itertools import combinations
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -44,6 +43,7 @@ from daelit.run.exact import (
     exact_tolerance,
     kind_for,
 )
+from daelit.progress import Stopwatch
 from daelit.run.loop import Progress
 from daelit.run.options import (
     BDF,
@@ -259,7 +259,7 @@ class PlainRun:
         )
 
 
-# %% ../../nbs/5_appendices/c11_published.ipynb #845e60f8
+# %% ../../nbs/5_appendices/c11_published.ipynb #e1180c14
 class Log:
     """The output and the statistics of a run to t_end, as far as it has come."""
 
@@ -297,12 +297,12 @@ class Log:
             self.conditions.append((float(t), float(condition_number(jacobian))))
         self.write_output()
 
-    def solution(self, began: float, failure: str = "") -> Solution:
+    def solution(self, watch: Stopwatch, failure: str = "") -> Solution:
         archive = Archive()
         archive.logs = [np.zeros((len(LOG), len(self.lines)))]
         archive.logs[0][:4] = np.reshape(self.lines, (-1, 4)).T
         rejected = self.run.integrator.rejected
-        stats = Stats(archive, len(self.lines), rejected, perf_counter() - began)
+        stats = Stats(archive, len(self.lines), rejected, watch.seconds())
         stats.conditions = self.conditions
         ends = (self.run.first, self.final)
         solution = PlainSolution(self.run.reader, ends, self.output, self.steps, stats)
@@ -333,7 +333,7 @@ def finish(log: Log, progress: Progress) -> str:
     return ""
 
 
-# %% ../../nbs/5_appendices/c11_published.ipynb #a35e43bf
+# %% ../../nbs/5_appendices/c11_published.ipynb #58af1c70
 def solve_published(
     family: Family,
     t_span: Any,
@@ -348,12 +348,12 @@ def solve_published(
     try:
         failure = finish(log, progress)
     except KeyboardInterrupt as interrupt:
-        partial = log.solution(progress.began, "it was interrupted.")
+        partial = log.solution(progress.watch, "it was interrupted.")
         vars(interrupt)["solution"] = partial
         raise
     finally:
         progress.close()
-    solution = log.solution(progress.began, failure)
+    solution = log.solution(progress.watch, failure)
     if failure:
         raise IntegrationError(solution.message, float(log.final.t), solution)
     return solution

@@ -76,9 +76,11 @@ class Pieces:
         return out / self.scales[piece] ** m if m else out
 
 
-# %% ../../nbs/5_appendices/c05_solution.ipynb #98789822
+# %% ../../nbs/5_appendices/c05_solution.ipynb #9a7ba3f8
 class Stats:
     """What a run cost: its `steps`, the attempts that were `rejected`, its `seconds`.
+
+    The seconds leave out the time to compile or load machine code.
 
     `ends`, `sizes`, `orders` and `methods` have an entry for each step. If a run keeps
     nothing else for each step and is very long, they have one for every `stride` steps.
