@@ -1,13 +1,21 @@
-"""`pytest --compiled` runs the tests with every model compiled."""
+"""`pytest --compiled` runs the tests with every model compiled, and `--packed`
+with every graph packed and every operation stamped."""
 
 import pytest
 
 from daelit import DAE
+from daelit.model import packed
 from daelit.native.library import Library
 
 
 def pytest_addoption(parser):
     parser.addoption("--compiled", action="store_true", help="compile every model")
+    parser.addoption("--packed", action="store_true", help="pack every graph")
+
+
+def pytest_configure(config):
+    if config.getoption("--packed"):
+        packed.LARGE = packed.MANY = 1
 
 
 @pytest.fixture

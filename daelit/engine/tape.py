@@ -141,7 +141,7 @@ def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) 
     return code
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #14695515
+# %% ../../nbs/5_appendices/b07_tape.ipynb #be0ab644
 class Layout(Rows):
     """Makes the codes of one graph, which all work on one table."""
 
@@ -157,6 +157,8 @@ class Layout(Rows):
     ) -> Code:
         """A code whose output i is the node roots[i], at the offset offsets[i]."""
         wanted = np.array([roots, offsets], np.int32)
+        if wanted[0].max(initial=0) >= len(self.rows):
+            raise IndexError("A node is newer than the layout.")
         steps, outputs = schedule(self.nodes, *wanted)
         self.give_rows(
             steps.node, self.twins[steps.node], steps.terms[:, 2], outputs[:, 2]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ["DEFAULTS", "DAE"]
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #d6bef20e
+# %% ../../nbs/5_appendices/c13_dae.ipynb #3f7a4a7e
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,6 +17,7 @@ from daelit.model.names import Variables, bounds_of, finite
 from daelit.model.symbolic import sympy_model
 from daelit.model.tracing import Model, trace
 from daelit.native.library import Library
+from daelit.progress import showing
 from daelit.run.engines import Engine, Pool
 from daelit.run.ensembles import solve_many
 from daelit.run.options import Settings, time_span
@@ -35,7 +36,7 @@ Start = tuple[Given, Given, Given]  # initial, guess and params
 OPTIONS = "method rtol atol max_step max_steps events sensitivities".split()
 
 
-# %% ../../nbs/5_appendices/c13_dae.ipynb #f47a9800
+# %% ../../nbs/5_appendices/c13_dae.ipynb #88d37ee2
 class DAE:
     """The equations `residual(t, u, **params) = 0`, of any index and any order.
 
@@ -67,7 +68,8 @@ class DAE:
         if bounds is not None:
             model.bounds = bounds_of(model.names, bounds)
         self._model = model
-        self._families = Families(model, repair)
+        with showing("analysing the model"):
+            self._families = Families(model, repair)
         self._reruns = Reruns(self._families)
 
     @classmethod
@@ -132,7 +134,8 @@ class DAE:
         self, t0: float, span: float, start: Start, options: dict[str, Any]
     ) -> tuple[Pool, Engine, Settings]:
         options = options | {"library": self._library}
-        return self._families.start(finite(t0, "t0"), span, start, options)
+        with showing("preparing the run and finding its start"):
+            return self._families.start(finite(t0, "t0"), span, start, options)
 
     def compile(self) -> "DAE":
         """The same model, solved by machine code that is written for it.

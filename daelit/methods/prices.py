@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #df00d7b8
+# %% ../../nbs/3_beyond/18_steps.ipynb #9775013f
 
 from daelit.engine.stages import Stages
-from daelit.model import packed
 
+LARGE = 256  # variables
 PRICE = 4.0  # of an HO step, without its surcharge
 WORK = 12.0  # an instruction or term of a Taylor step is worth so much of L²
 
 
 def is_large(stages: Stages) -> bool:
     """Whether the model is so large that its matrices and tables matter."""
-    return len(stages.d) >= packed.LARGE
+    return len(stages.d) >= LARGE
 
 
 def surcharge_of(stages: Stages) -> float:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a04_names.ipynb #5a40dac8
+# %% ../../nbs/5_appendices/a04_names.ipynb #e400f551
 
 import copy
 import difflib
@@ -25,6 +25,7 @@ Key = str | int | tuple[str | int, int]
 Shape = tuple[int, ...]
 Variables = str | int | Sequence[str] | Mapping[str, int | Sequence[int]]
 MOST_VARIABLES = 1_000_000
+BORDER = 1000  # more, so that a grid of so many cells can have its boundary
 
 
 class UnknownKey(KeyError, ValueError):
@@ -43,14 +44,15 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f"The choices are {listing(choices, 12)}." if choices else "There are none."
 
 
-# %% ../../nbs/5_appendices/a04_names.ipynb #09614b29
+# %% ../../nbs/5_appendices/a04_names.ipynb #1ab7ce02
 def require_count(count: int) -> None:
     """Refuse a number of variables before anything of that size is made."""
     if count < 1:
         raise ValueError("A model needs at least one variable.")
-    if count > MOST_VARIABLES:
+    if count > MOST_VARIABLES + BORDER:
         raise ModelError(
-            f"The model has {count:,} variables. The limit is {MOST_VARIABLES:,}."
+            f"The model has {count:,} variables. The limit is {MOST_VARIABLES:,}, "
+            f"and {BORDER:,} more for a boundary."
         )
 
 

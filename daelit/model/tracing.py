@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #1eb4129e
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #37e20ae9
 
 import gc
 import inspect
@@ -43,6 +43,7 @@ from daelit.model.symbols import (
     wrapped,
 )
 from daelit.model.tables import spline_calls
+from daelit.progress import showing
 
 
 # %% ../../nbs/5_appendices/a06_tracing.ipynb #3bb53e94
@@ -321,7 +322,7 @@ def partial_table(graph: Graph, residuals: Sequence[int]) -> np.ndarray:
     return table
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #824eca1e
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #de01c2a5
 EVERY_ORDER = 1000  # more derivatives than any variable has
 
 
@@ -333,6 +334,8 @@ def model_of(
     residuals: list[int],
 ) -> Model:
     """The model with these residuals."""
+    if isinstance(graph, PackedGraph):
+        graph.traced = len(graph.nodes)
     table = partial_table(graph, residuals)
     heeded = np.full(len(residuals), EVERY_ORDER)
     return Model(graph, names, parameters, equations, residuals, table, heeded, {})
@@ -351,7 +354,7 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #37070241
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #c98d9a37
 @collector_paused()
 def trace(
     residual: Callable[..., Any],
@@ -359,22 +362,25 @@ def trace(
     params: Mapping[str, Any] | None = None,
 ) -> Model:
     """Call residual(t, u, **params) once, with symbols."""
-    names = names_of(variables)
-    parameters = Parameters(params)
-    n = len(names.variables)
-    graph = graph_for(n)
-    u = names.grouped(symbols(graph, Op.VAR, n))
-    t = Symbol(graph, graph.node(Op.TIME))
-    rows = named_residuals(call(residual, t, u, **parameters.symbols(graph)))
-    if len(rows) != n:
-        raise ModelError(
-            f"The model has {n} variable{'s' * (n != 1)} but returns {len(rows)} "
-            f"residual{'s' * (len(rows) != 1)}. "
-            "It needs one equation for each variable."
-        )
-    equations = [name for name, _ in rows]
-    residuals = [node_of(graph, f) for _, f in rows]
-    return model_of(graph, names, parameters, equations, residuals)
+    with showing("tracing the model") as progress:
+        names = names_of(variables)
+        parameters = Parameters(params)
+        n = len(names.variables)
+        graph = graph_for(n)
+        u = names.grouped(symbols(graph, Op.VAR, n))
+        t = Symbol(graph, graph.node(Op.TIME))
+        rows = named_residuals(call(residual, t, u, **parameters.symbols(graph)))
+        if len(rows) != n:
+            raise ModelError(
+                f"The model has {n} variable{'s' * (n != 1)} but returns {len(rows)} "
+                f"residual{'s' * (len(rows) != 1)}. "
+                "It needs one equation for each variable."
+            )
+        equations = [name for name, _ in rows]
+        residuals = [node_of(graph, f) for _, f in rows]
+        del rows, u  # a large model needs their memory
+        progress.text = f"differentiating {n:,} equations"
+        return model_of(graph, names, parameters, equations, residuals)
 
 
 # %% ../../nbs/5_appendices/a06_tracing.ipynb #4079d8eb

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #d223ef7c
+# %% ../../nbs/5_appendices/c09_variants.ipynb #5af86eb2
 
 import threading
 from collections.abc import Callable, Sequence
@@ -22,6 +22,7 @@ from daelit.repair.redundancy import Reduction, reduction_of
 from daelit.repair.rounds import Repaired
 from daelit.repair.samples import Sampled, Sampler, exactly
 from daelit.model.graph import FROZEN, Op
+from daelit.model.packed import require_walkable
 from daelit.model.tangents import as_derivative
 from daelit.engine.stages import Plan, expand_state
 from daelit.model.names import keyed
@@ -77,6 +78,8 @@ class Variants:
             return pool
         with self.lock:
             given = self.prepared.model
+            if events or directions:
+                require_walkable(given.graph, "events or sensitivities")
             model = replace(given, graph=given.graph.copy())
             nodes = event_nodes(model, events)
             new = range(len(given.graph.nodes), len(model.graph.nodes))
@@ -282,11 +285,13 @@ def start_of(model: Model, t: float, given: Given, atol: Any) -> Start:
     return Start(t, keyed(model.names, fixed, "initial"), guess, tolerances[keys.first])
 
 
-# %% ../../nbs/5_appendices/c09_variants.ipynb #f2b58e29
+# %% ../../nbs/5_appendices/c09_variants.ipynb #4ed7d966
 class Families:
     """A user's model. `main` is its family as written, or else its reduced one."""
 
     def __init__(self, model: Model, repair: bool) -> None:
+        if model.graph.having(*FROZEN):
+            require_walkable(model.graph, "switches")
         self.model = model
         self.repair = repair
         self.reducible = repair and np.sum(orders(model) == 0) > 1  # or none is open
