@@ -1,7 +1,5 @@
 """On large grids the automatic method chooses by price, and loses no digits by it."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -36,7 +34,7 @@ def reaction(seed, shape):
     [
         (0, (16, 16), 1e-4, "bdf"),
         (1, (16, 16), 1e-6, "bdf"),
-        (2, (16, 16), 1e-10, "ho"),
+        (2, (16, 16), 1e-10, "taylor"),
         (3, (150, 1), 1e-6, "ho"),
         (4, (6, 6), 1e-4, "ho"),
     ],
@@ -51,18 +49,46 @@ def test_the_stiff_method_suits_the_grid_and_the_tolerance(seed, shape, rtol, st
         assert abs(sol.y - exact).max() < 30 * rtol
 
 
-@pytest.mark.parametrize("damping", [0.0, 1e5])
-def test_fast_oscillating_modes_do_not_hold_the_run_back(damping):
-    """They make BDF unstable. With `damping`, the Taylor method is far behind too."""
+def second_order(t, w):
+    return diff(w.u, 2) - 1e4 * (laplacian(w.u) + np.sin(t) - w.u) + np.sin(t)
+
+
+def first_order(t, w):
+    pull = 1e4 * (laplacian(w.u) + np.sin(t) - w.u) - np.sin(t)
+    return [diff(w.u) - w.v, pull - diff(w.v)]
+
+
+def carried(t, w):
+    across = sum(np.roll(w.u, 1, axis) - np.roll(w.u, -1, axis) for axis in (0, 1))
+    return diff(w.u) - 300 * across - np.cos(t)
+
+
+def upwind(t, w):
+    across = sum(np.roll(w.u, 1, axis) - w.u for axis in (0, 1))
+    return diff(w.u) - 300 * across - np.cos(t)
+
+
+@pytest.mark.parametrize(
+    "residual, more",
+    [(second_order, {"u'": 1}), (first_order, {"v": 1}), (carried, {}), (upwind, {})],
+)
+def test_fast_oscillating_modes_are_stepped_over(residual, more):
+    """They would make BDF unstable, and it would take tens of thousands of steps."""
+    dae = DAE(residual, dict.fromkeys(["u", *more.keys() & {"v"}], (18, 18)))
+    ripple = 1e-9 * np.random.default_rng(0).standard_normal((18, 18))
+    sol = dae.solve((0, 60), {"u": ripple} | more, rtol=1e-4, atol=1e-4, t_eval=[60])
+    assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(60)), abs=3e-3)
+    assert sol.stats.steps < 200
+
+
+def test_ho_takes_over_when_a_flow_sets_in_later():
+    """At the start there is only diffusion, so BDF is chosen."""
 
     def residual(t, w):
-        pull = 1e4 * (laplacian(w.u) + np.sin(t) - w.u) - np.sin(t)
-        return [diff(w.u, 2) - pull, diff(w.z) + damping * (w.z - w.u[0, 0])]
+        across = np.roll(w.u, 1, 0) - np.roll(w.u, -1, 0)
+        return diff(w.u) - 300 * laplacian(w.u) - 3 * t * t * across - np.cos(t)
 
-    dae = DAE(residual, {"u": (18, 18), "z": ()})
-    ripple = 1e-9 * np.random.default_rng(0).standard_normal((18, 18))
-    start = {"u": ripple, "u'": 1, "z": 0}
-    sol = dae.solve((0, 200), start, rtol=1e-4, atol=1e-4, t_eval=[200])
-    assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(200)), abs=3e-3)
-    used = Counter(sol.stats.methods)
-    assert used["bdf"] and sol.stats.steps < 7000, "Taylor would take 15,000 or more"
+    start = {"u": 1e-3 * np.random.default_rng(0).standard_normal((18, 18))}
+    sol = DAE(residual, {"u": (18, 18)}).solve((0, 100), start, rtol=1e-4, atol=1e-4)
+    assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(100)), abs=3e-3)
+    assert "bdf" in sol.stats.methods and sol.stats.steps < 12_000

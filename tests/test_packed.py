@@ -38,7 +38,7 @@ def random_array(rng, t, u, p, depth):
             lambda: u * (rng.random(N) < 0.5) + np.arange(N) / N * t,
             lambda: (1.5 + u) ** rng.integers(0, 4, N),
             lambda: (matrix + sparse.eye_array(N)) @ u,
-            lambda: p * np.sin(t) - u[0],
+            lambda: p * np.sin(t + np.arange(N)) - u[0],
         ]
         return leaves[rng.integers(len(leaves))]()
     if rng.random() < 0.4:

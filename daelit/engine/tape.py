@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #a1b5a2ca
+# %% ../../nbs/5_appendices/b07_tape.ipynb #8b0d7081
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from daelit.engine.records import Floats, Ints, Record
 from daelit.engine.schedule import WRITTEN_BY_OTHERS, Nodes, Steps, is_among, schedule
-from daelit.model.functions import TWINS
+from daelit.model.functions import TWINS, twin
 from daelit.model.graph import Graph, Op
 
 
@@ -73,7 +73,21 @@ def hoisted(N: Nodes, constants: np.ndarray) -> Steps:
     )
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #d5ac2e04
+# %% ../../nbs/5_appendices/b07_tape.ipynb #02f62d92
+def with_twins(graph: Graph) -> tuple[Nodes, np.ndarray]:
+    """The graph as arrays, and for each node its twin, or else itself."""
+    N = Nodes(graph)
+    twins = np.arange(len(N.op), dtype=np.int32)
+    (seconds,) = np.nonzero(is_among(N.op, TWINS.values()))
+    twins[N.operands[seconds, 1]] = seconds
+    (owners,) = np.nonzero(is_among(N.op, TWINS))
+    alone = owners[twins[owners] == owners].tolist()
+    for v in alone:
+        twin(graph, v)
+    return with_twins(graph) if alone else (N, twins)
+
+
+# %% ../../nbs/5_appendices/b07_tape.ipynb #b2b14eef
 class Rows:
     """Each node's row in the table of series, and its place among the constants.
 
@@ -84,7 +98,8 @@ class Rows:
         self.graph = graph
         self.n = n
         time = graph.node(Op.TIME)
-        self.nodes = N = Nodes(graph)
+        self.nodes, self.twins = with_twins(graph)
+        N = self.nodes
         self.rows, self.places = np.full((2, len(N.op)), -1, np.int32)
         (variables,) = np.nonzero((N.op == Op.VAR) & (N.data < n))
         self.rows[variables] = N.data[variables]
@@ -92,9 +107,6 @@ class Rows:
         self.size = n + 2  # of the table
         (self.constant_nodes,) = np.nonzero(N.varies == 0)
         self.places[self.constant_nodes] = np.arange(len(self.constant_nodes))
-        (seconds,) = np.nonzero(is_among(N.op, TWINS.values()))
-        self.twins = np.arange(len(N.op), dtype=np.int32)  # or else the node itself
-        self.twins[N.operands[seconds, 1]] = seconds
 
     def give_rows(self, *groups: np.ndarray) -> None:
         """Give a row to each of these nodes that has none."""

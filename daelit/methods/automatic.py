@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #aeb90920
+# %% ../../nbs/3_beyond/18_steps.ipynb #0ba40d11
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,9 @@ from daelit.methods.ho.lifted import lifted_method
 from daelit.methods.path import Path, Piece
 from daelit.methods.prices import BDF_PART, BDF_PRICE, PRICE, bdf_share, favours_bdf
 from daelit.methods.prices import is_large, surcharge_of
-from daelit.methods.taylor import TaylorMethod, safe_step, taylor_polynomial, term_size
+from daelit.methods.taylor import GOLDEN, TaylorMethod, safe_step, taylor_polynomial
+from daelit.methods.taylor import term_size
+from daelit.start.points import allowed
 
 
 @kernel
@@ -42,7 +44,7 @@ def quicker_order(order: int) -> int:
     return round(1.25 * order)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #40b3610b
+# %% ../../nbs/3_beyond/18_steps.ipynb #c01ec877
 HIGHEST = 20  # order of HO
 
 
@@ -53,7 +55,8 @@ class Methods(Record):
     explicit: Callable[[float], int]
     implicit: Callable[[float], int]
     build: Callable[[], None]  # gets the stiff method ready
-    weigh: Callable[[], None]  # sets the next three, once in a run
+    weigh: Callable[[float], None]  # sets the next three, once in a run
+    large: bool
     weighed: bool
     multistep: bool  # the stiff method is BDF, and not HO
     surcharge: float
@@ -71,7 +74,7 @@ class Methods(Record):
     @cached_property
     def ho(self) -> Any:
         stages = self.taylor.stages
-        highest = min(self.taylor.order + 2, HIGHEST) if self.large else HIGHEST
+        highest = min(self.taylor.order + 1, HIGHEST) if self.large else HIGHEST
         method = lifted_method(self.path, stages, 1, highest)
         self.adapt(method)
         return method
@@ -82,11 +85,12 @@ class Methods(Record):
             bdf_method(self.path, self.taylor.stages, 5), self.taylor.stages
         )
 
-    def find_prices(self) -> None:
+    def find_prices(self, span: float) -> None:
         stages = self.taylor.stages
         self.weighed = True
         self.surcharge = surcharge_of(stages)
-        self.multistep = self.smooth and favours_bdf(stages, self.path.state.rtol)
+        self.multistep = self.smooth and favours_bdf(stages, self.path.state.rtol, span)
+        self.path.in_table = False
 
     def build_implicit(self) -> None:
         method = self.bdf if self.multistep else self.ho
@@ -97,12 +101,11 @@ class Methods(Record):
         method.forget()
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #21e4fa71
+# %% ../../nbs/3_beyond/18_steps.ipynb #5c9050cd
 EVIDENCE = 5  # steps near the limit of stability
 NEAR = 0.7  # of that limit; accuracy alone keeps a step below half of it
 TRIAL = 10  # steps, in which HO has reached its stride
 BDF_STEPS = 10  # BDF takes at least so many for each step of HO
-LONG_STAY = 5000  # BDF steps, after which HO gets a trial
 
 
 class Automatic(Methods):
@@ -116,8 +119,6 @@ class Automatic(Methods):
     taylor_step: float  # the longest stable step, when the Taylor method was left
     next_probe: int
     probe: Piece
-    long_stay: int
-    bdf_pace: float  # the time that BDF gained for each unit of cost, in a long stay
 
     def __init__(
         self, path: Path, stages: Stages, order: int, smooth: bool = False
@@ -155,8 +156,8 @@ def begin_stay(A: Automatic, stiff: bool) -> None:
     A.taylor.path.fresh = True
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #c9404891
-FEWEST = 30  # steps of HO, for the rest of a run
+# %% ../../nbs/3_beyond/18_steps.ipynb #09bc71dd
+FEWEST = 40  # steps of HO, for the rest of a run
 
 
 @inline
@@ -164,19 +165,17 @@ def is_long(A: Automatic, rest: float) -> bool:
     """Whether so much of the run is left that a stiff method can repay its start."""
     steps = rest / A.taylor.path.h - TRIAL * PRICE
     if steps > 0 and not A.weighed:
-        A.weigh()
+        A.weigh(rest)
     return steps > FEWEST * (BDF_STEPS * price(A) if A.multistep else A.surcharge)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #c37c57c3
+# %% ../../nbs/3_beyond/18_steps.ipynb #096ed47e
 SHORT_STAY = 25  # HO steps
 
 
 @inline
 def leave_taylor(A: Automatic) -> None:
     A.taylor_step = stable_step(A.taylor.path, A.taylor.path.piece)
-    A.long_stay = LONG_STAY
-    A.bdf_pace = 0.0
     begin_stay(A, True)
 
 
@@ -191,43 +190,52 @@ def return_to_taylor(A: Automatic) -> None:
     begin_stay(A, False)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #6c8f6b4a
+# %% ../../nbs/3_beyond/18_steps.ipynb #fb0db0b2
 WORTH_IT = 1.5  # a gain that pays for a change
 FAR_BEHIND = 0.05
 
 
 @kernel
+def expand_probe(A: Automatic, h: float) -> Status:
+    """Expand at the state, or beside it."""
+    T, state = A.taylor, A.taylor.path.state
+    for r in range(len(state.value) if A.large else 0):
+        state.settled[r] = state.value[r]
+        state.value[r] += allowed(state, r, 0.0) * (r * r * GOLDEN % 1 - 0.5)
+    status = taylor_polynomial(T.stages, T.path, A.probe, T.order, h)
+    for r in range(len(state.value) if A.large else 0):
+        state.value[r] = state.settled[r]
+    return status
+
+
+@kernel
 def taylor_gain(A: Automatic, direction: float) -> float:
     """How many times as quick the Taylor method would be."""
-    T, path = A.taylor, A.taylor.path
-    status = taylor_polynomial(T.stages, path, A.probe, T.order, direction * path.h)
-    if status != Status.OK:
+    path = A.taylor.path
+    if expand_probe(A, direction * path.h) != Status.OK:
         return 0.0
     h = min(safe_step(path.state, A.probe), stable_step(path, A.probe), path.max_step)
     return price(A) * h / min(path.h, path.max_step)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #3c3aa424
+# %% ../../nbs/3_beyond/18_steps.ipynb #b2fe3451
+LONG_STAY = 10_000  # steps of BDF
+
+
 @kernel
 def reconsider(A: Automatic, direction: float) -> None:
-    """Compare the stiff method with the others, and change if one is quicker."""
-    path = A.taylor.path
+    """Compare the stiff method with the Taylor method, and change if that is due."""
     gain = taylor_gain(A, direction)
     wait = 4 if gain > FAR_BEHIND else 12
     A.next_probe = A.age + (wait * BDF_STEPS if A.multistep else wait)
     if gain > WORTH_IT:
         return_to_taylor(A)
-    elif A.multistep and A.age >= A.long_stay:
-        A.bdf_pace = abs(path.state.t - A.since) / (A.age * price(A))
-        A.long_stay *= 2
+    elif A.multistep and A.age >= LONG_STAY:
         A.multistep = False
         begin_stay(A, True)
-    elif not A.multistep and A.bdf_pace > WORTH_IT * path.h / price(A):
-        A.multistep = True
-        begin_stay(A, True)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #24bcfce9
+# %% ../../nbs/3_beyond/18_steps.ipynb #536deeff
 @kernel
 def automatic_step(A: Automatic, t_bound: float) -> int:
     """Change the method if that is due, and take a step. Returns a Status."""
@@ -239,7 +247,7 @@ def automatic_step(A: Automatic, t_bound: float) -> int:
     against = 0 if path.fresh else 1
     status = A.implicit(t_bound) if A.stiff else A.explicit(t_bound)
     if status != Status.OK and A.stiff and A.multistep:
-        A.multistep, A.bdf_pace = False, 0.0
+        A.multistep = False
         begin_stay(A, True)
         status = A.implicit(t_bound)
     A.age += 1

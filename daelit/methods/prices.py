@@ -5,13 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #9775013f
+# %% ../../nbs/3_beyond/18_steps.ipynb #79555d5e
+
+import numpy as np
+from scipy import sparse
 
 from daelit.engine.stages import Stages
+from daelit.engine.sweep import series_of
 
 LARGE = 256  # variables
 PRICE = 4.0  # of an HO step, without its surcharge
-WORK = 12.0  # an instruction or term of a Taylor step is worth so much of L²
+WORK = 6.0  # an instruction or term of a Taylor step is worth so much of L²
 
 
 def is_large(stages: Stages) -> bool:
@@ -29,7 +33,7 @@ def surcharge_of(stages: Stages) -> float:
     return max(squares, 0.0) / (WORK * max(tape / n, 1.0))
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #05240da5
+# %% ../../nbs/3_beyond/18_steps.ipynb #e8c5aff5
 BDF_PRICE = 0.4  # of a BDF step, without its part of the surcharge
 BDF_PART = 0.01
 LEAST_BDF_RTOL = 1e-9
@@ -40,9 +44,44 @@ def bdf_share(rtol: float) -> float:
     return 0.1 * rtol**0.2
 
 
-def favours_bdf(stages: Stages, rtol: float) -> bool:
-    """Whether BDF is likely to be the quicker of the two stiff methods."""
+def is_cheaper_by_bdf(stages: Stages, rtol: float) -> bool:
+    """Whether BDF is likely to be the quicker stiff method, if it is stable."""
     suits = is_large(stages) and stages.first == 0 and not len(stages.floored)
     if not suits or rtol < LEAST_BDF_RTOL:
         return False
     return stages.plan.full_pattern.fill / len(stages.d) >= 9 * rtol ** (-1 / 12)
+
+
+# %% ../../nbs/3_beyond/18_steps.ipynb #0cb0f853
+BOUNDARY = 0.2  # of the variables may be algebraic
+
+
+def highest_frequency(stages: Stages) -> float:
+    """An estimate of ω, at the point in the table."""
+    plan, d = stages.plan, stages.d
+    if d.max() > 1 or np.mean(d == 0) > BOUNDARY:
+        return np.inf
+    code = plan.partials(staged=False)
+    stages.reserve(1)
+    values = series_of(stages.workspace, code, 0)[:, 0]
+    i, j, r, _ = plan.model.partials.T
+    i = plan.analysis.transversal[i]  # each equation is that of its variable
+    mass = np.bincount(i, values * (r == 1) * (i == j), len(d))
+    own = (r == 0) & (i != j) & (d[i] == 1) & (d[j] == 1)
+    with np.errstate(all="ignore"):
+        rates = values[own] / mass[i[own]]
+        A = sparse.csr_array((rates, (i[own], j[own])), shape=(len(d), len(d)))
+        pairs = A * A.T
+        one_way = abs(A - A * (pairs != 0))
+        return float(((-pairs).maximum(0).sqrt() + one_way / 2).sum(axis=1).max())
+
+
+# %% ../../nbs/3_beyond/18_steps.ipynb #35eb49d0
+MOST_HELD = 2000  # steps: as many as a tight tolerance asks of BDF anyway
+
+
+def favours_bdf(stages: Stages, rtol: float, span: float) -> bool:
+    """Whether the rest of a run, of this length, should be left to BDF."""
+    if not is_cheaper_by_bdf(stages, rtol):
+        return False
+    return span * highest_frequency(stages) <= MOST_HELD

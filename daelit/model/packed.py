@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #c4c10b2c
+# %% ../../nbs/5_appendices/a11_packed.ipynb #8b9f3ac3
 
 import copy
 import struct
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from daelit.errors import ModelError
 from daelit.model.graph import FROZEN, LEAVES, MOST_NODES, Graph, Node, Op, too_large
 
 OPS = list(Op)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #6f063b70
+# %% ../../nbs/5_appendices/a11_packed.ipynb #e2c8d12d
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -14,6 +14,8 @@ import numpy as np
 from daelit.model import packed
 from daelit.model.graph import FROZEN, ON_STATE, ON_TIME, Op
 from daelit.model.packed import PackedGraph, Stamp, is_uniform, varies_of
+
+TWINS = (Op.COS, Op.COSH, Op.SEC2, Op.SECH2)  # made with their owners, used or not
 
 
 def large_groups(labels: np.ndarray) -> Iterator[np.ndarray]:
@@ -33,7 +35,7 @@ def classes_of(graph: PackedGraph, operands: Sequence[np.ndarray]) -> np.ndarray
     return np.where(varying.any(axis=0) & (np.min(operands, axis=0) >= 0), labels, -1)
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #813f7ddf
+# %% ../../nbs/5_appendices/a11_packed.ipynb #cfcecdc2
 def stamped(
     graph: PackedGraph, rule: Callable[..., int], operands: Sequence[np.ndarray]
 ) -> np.ndarray | int:
@@ -53,7 +55,7 @@ def stamped(
         return -1
     if stamp.graph.having(Op.POW) and not is_uniform(operands[-1]):
         return -1
-    return stamp.print([root])[0]
+    return stamp.print([root, *stamp.graph.having(*TWINS)])[0]
 
 
 # %% ../../nbs/5_appendices/a11_packed.ipynb #5c8aa15b

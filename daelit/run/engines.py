@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #c45a606f
+# %% ../../nbs/5_appendices/c06_engine.ipynb #2fc8cb3c
 import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,7 +21,6 @@ from daelit.methods.hindsight import reviewed
 from daelit.methods.ho.lifted import lifted_method
 from daelit.methods.ho.step import condensed_method
 from daelit.methods.path import Path
-from daelit.methods.prices import is_large
 from daelit.methods.taylor import TaylorMethod, order_for
 from daelit.native.explicit import corrections_for
 from daelit.native.library import Library
@@ -85,7 +84,7 @@ class Chassis:
         raise NotImplementedError
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #0720091d
+# %% ../../nbs/5_appendices/c06_engine.ipynb #912ca223
 def plain_method(
     method: Method, order: int, path: Path, stages: Stages, smooth: bool
 ) -> Any:
@@ -93,8 +92,7 @@ def plain_method(
     if isinstance(method, Taylor) and len(stages.floored):
         return Automatic(path, stages, max(method.order or order, 3))
     if isinstance(method, Auto):
-        order = order if is_large(stages) else quicker_order(order)
-        return Automatic(path, stages, order, smooth)
+        return Automatic(path, stages, quicker_order(order), smooth)
     if isinstance(method, Taylor):
         return TaylorMethod(path, stages, method.order or order)
     if isinstance(method, BDF):
