@@ -184,19 +184,20 @@ def off_the_clock() -> Iterator[None]:
         share.seconds = thread_time() - worked
 
 
-# %% ../nbs/5_appendices/a10_progress.ipynb #acf99924
+# %% ../nbs/5_appendices/a10_progress.ipynb #4ee18217
 class Stopwatch:
     """Times what one thread does from now on, without compilation."""
 
     def __init__(self) -> None:
         self.began = perf_counter()
         self.compiled = compilation.seconds()
-        self.worked = thread_time() - share.seconds
+        is_alone = threading.active_count() == 1
+        self.worked = None if is_alone else thread_time() - share.seconds
 
     def seconds(self) -> float:
         compiling = compilation.seconds() - self.compiled
         passed = perf_counter() - self.began
-        if not compiling:
-            return passed
+        if not compiling or self.worked is None:
+            return passed - compiling
         worked = thread_time() - share.seconds - self.worked
         return min(passed, max(passed - compiling, worked))

@@ -7,8 +7,11 @@ import sys
 import pytest
 
 KERNEL = """
+from daelit.engine import linking
 from daelit.engine.kernels import kernel
 {imports}
+
+linking.SHORT = 0  # so that even these kernels are called by their symbols
 
 @kernel
 def {name}(x):
@@ -42,7 +45,7 @@ def folder(tmp_path):
     return tmp_path
 
 
-def start(folder, **settings):
+def start(folder, script=MAIN, **settings):
     """A process that imports the package, waits for a line, and calls a kernel."""
     env = {
         name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"
@@ -55,7 +58,7 @@ def start(folder, **settings):
     } | settings
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     process = subprocess.Popen(
-        [sys.executable, "-c", MAIN], cwd=folder, env=env, text=True, **pipes
+        [sys.executable, "-c", script], cwd=folder, env=env, text=True, **pipes
     )
     assert process.stdout.readline() == "ready\n", process.stderr.read()
     return process
@@ -74,8 +77,8 @@ def finish(process):
     return float(value), made == "0", notice
 
 
-def run(folder, **settings):
-    return finish(release(start(folder, **settings)))
+def run(folder, script=MAIN, **settings):
+    return finish(release(start(folder, script, **settings)))
 
 
 def entries(folder):
@@ -86,6 +89,7 @@ def test_the_notice_appears_at_first_and_not_later(folder):
     value, cached, notice = run(folder)
     assert (value, cached) == (122, False)
     assert notice.count("compiling") == 1 and "once" in notice
+    assert notice.removesuffix("\n").isprintable()
     assert run(folder) == (122, True, "")
 
 
@@ -126,6 +130,48 @@ def test_a_truncated_entry_is_compiled_again(folder):
         entry.write_bytes(entry.read_bytes()[:100])
     assert run(folder)[:2] == (122, False)
     assert run(folder) == (122, True, "")
+
+
+@pytest.mark.parametrize("name", ["inner", "middle", "outer"])
+def test_a_lost_file_is_made_again_and_the_others_still_fit(folder, name):
+    run(folder)
+    lost = [entry for entry in entries(folder) if f".{name}." in entry.name]
+    others = {entry: entry.stat().st_ino for entry in entries(folder)}
+    for entry in lost:
+        entry.unlink()
+        del others[entry]
+    assert run(folder)[:2] == (122, False)
+    assert all(entry.stat().st_ino == number for entry, number in others.items())
+    assert run(folder) == (122, True, "")
+
+
+def test_a_callee_that_the_key_does_not_cover_is_not_run_stale(folder):
+    """The key follows only absolute imports. The callee's symbol tells the rest."""
+    middle = folder / "toy" / "middle.py"
+    middle.write_text(middle.read_text().replace("toy.inner", ".inner"))
+    assert run(folder)[0] == 122
+    write_kernel(folder, "inner", "x + 2")
+    assert run(folder)[:2] == (124, False)
+
+
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+from toy.inner import inner
+from toy.middle import middle
+
+with ThreadPoolExecutor(6) as pool:
+    values = pool.map(lambda f: f(10.0), [inner, middle, outer] * 2)
+assert list(values) == [11, 22, 122] * 2
+"""
+
+
+def test_threads_compile_and_load_at_once(folder):
+    """Python also calls kernels here whose files were made for other kernels."""
+    run(folder)
+    next(entry for entry in entries(folder) if "middle" in entry.name).unlink()
+    script = MAIN.replace("input()", "input()" + THREADS)
+    assert run(folder, script)[:2] == (122, False)
+    assert run(folder, script) == (122, True, "")
 
 
 @pytest.mark.parametrize(
