@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b05_lu.ipynb #2185f4f9
+# %% ../../nbs/5_appendices/b05_lu.ipynb #17c21fd6
 from collections.abc import Callable
 
 import numpy as np
@@ -48,12 +48,12 @@ class Matrix(Record):
     grow: Callable[[], None]
     pause: Callable[[], None]  # lets Python raise a waiting Ctrl-C
     work: int  # roughly, the operations since the last pause
+    kind = np.dtype(float)  # so that no array need be copied, which would touch it all
 
     def __init__(self, pattern: Pattern, noise: float = 0.0) -> None:
         n, self.pattern, self.noise = pattern.n, pattern, noise
-        self.values = np.zeros(len(pattern.rows))
-        self.b = np.zeros(n)
-        self.x = np.zeros(n)
+        self.values = np.zeros(len(pattern.rows), self.kind)
+        self.b, self.x = np.zeros((2, n), self.kind)
         self.pause = heed_interrupt
         if pattern.dense:
             self.factor, self.solve = lapack_factor_and_solve(self)
@@ -63,9 +63,10 @@ class Matrix(Record):
         self.counts = pattern.counts
         self.scale = np.zeros(n)
         self.begin, self.middle, self.step, self.seen, self.stack, self.cursor = (
-            np.zeros((6, n + 1))
+            np.zeros((6, n + 1), int)
         )
-        self.entries, self.index = np.zeros((2, pattern.fill + 2 * n))
+        self.entries = np.zeros(pattern.fill + n, self.kind)
+        self.index = np.zeros(pattern.fill + n, int)
         self.grow = self.enlarge
         self.factor = bind(factor, self)
         self.solve = bind(solve, self)
@@ -86,6 +87,7 @@ class ComplexMatrix(Matrix):
     b: Complexes
     x: Complexes
     entries: Complexes
+    kind = np.dtype(complex)
 
 
 @inline

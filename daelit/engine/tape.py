@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #8b0d7081
+# %% ../../nbs/5_appendices/b07_tape.ipynb #3ae12109
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from daelit.engine.records import Floats, Ints, Record
-from daelit.engine.schedule import WRITTEN_BY_OTHERS, Nodes, Steps, is_among, schedule
+from daelit.engine.records import Floats, Record
+from daelit.engine.schedule import WRITTEN_BY_OTHERS, Nodes, Numbers, Steps
+from daelit.engine.schedule import is_among, schedule
 from daelit.model.functions import TWINS, twin
 from daelit.model.graph import Graph, Op
 
@@ -21,8 +22,8 @@ class Terms(Record):
     """Term p is sign[p] * constants[weight[p]] * (the series in row[p])."""
 
     sign: Floats
-    weight: Ints
-    row: Ints
+    weight: Numbers
+    row: Numbers
 
     def __init__(self, terms: np.ndarray, places: np.ndarray, rows: np.ndarray) -> None:
         self.sign = terms[:, 0]
@@ -30,23 +31,23 @@ class Terms(Record):
         self.row = rows[terms[:, 2]]
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #ab12d141
+# %% ../../nbs/5_appendices/b07_tape.ipynb #44b59c5e
 LISTED = (Op.ADD, Op.ARCTAN2)  # these may have more than two operands
 
 
 class Code(Record):
     """Instructions, and the outputs that can be read after them."""
 
-    op: Ints
-    row: Ints  # where the result goes
-    offset: Ints
-    a: Ints  # the first operand's row; or the first term, if there is a list of them
+    op: Numbers
+    row: Numbers  # where the result goes
+    offset: Numbers
+    a: Numbers  # the first operand's row; or the first term, if there is a list of them
     # the second operand's row, the twin's row, the order of diff, or the terms' end
-    b: Ints
+    b: Numbers
     terms: Terms
     outputs: Terms
     reach: int  # the largest offset of anything that is computed or read
-    ends: Ints  # of the runs of like instructions, if those are long
+    ends: Numbers  # of the runs of like instructions, if those are long
 
     def __init__(self, steps: Steps, output_terms: np.ndarray) -> None:
         self.steps = steps

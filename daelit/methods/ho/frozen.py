@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #fcdfe4e5
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #d1e811d3
 import functools
 from collections.abc import Callable
 
@@ -15,14 +15,14 @@ from daelit.engine.records import (
     Complexes,
     ComplexTable,
     Floats,
-    Ints,
     Record,
     Table,
     bind,
 )
 from daelit.reference.formula import ho_coefficients
 from daelit.methods.ho.system import Ends
-from daelit.engine.stages import Plan, finite_or_zero
+from daelit.engine.schedule import Numbers
+from daelit.engine.stages import finite_or_zero
 from daelit.engine.sweep import output, sweep
 from daelit.engine.tape import Code
 
@@ -48,15 +48,15 @@ class Roots(Record):
 roots_of = functools.cache(Roots)
 
 
-# %% ../../../nbs/3_beyond/17a_frozen.ipynb #5a245a3f
+# %% ../../../nbs/3_beyond/17a_frozen.ipynb #78fa80a1
 class Frozen(Record):
     ends: Ends
     partials: Code
     # partial derivative p is of equation i[p], by variable j[p], and has the lag lag[p]
-    i: Ints
-    j: Ints
-    lag: Ints
-    places: Ints
+    i: Numbers
+    j: Numbers
+    lag: Numbers
+    places: Numbers
     entry: Floats  # its value times h^lag
     depth: int  # the largest d
     roots: list[Roots]  # by order
