@@ -3,8 +3,8 @@
     python benchmarks/large.py [building] [runs]
 
 Each size is built in a process of its own. Its memory is the growth of that process's
-peak over that after a small run. A run's time at so many digits is interpolated between
-the two tolerances that enclose them.
+peak over that after a small run. A run's time at so many digits is interpolated
+between the two tolerances that enclose them.
 """
 
 import sys
@@ -23,7 +23,7 @@ from daelit import DAE, diff, problems
 
 Runner = Callable[[float], np.ndarray]  # from a tolerance to the final values
 METHODS = ("auto", "taylor", "ho", "bdf")
-HEAT_TOLERANCE = 1e-3  # which gives seven digits at the end
+HEAT_TOLERANCE = 1e-4  # which gives seven digits at the end, or more
 
 
 def build_and_run(cells: int) -> str:
@@ -37,9 +37,9 @@ def build_and_run(cells: int) -> str:
     seconds, peak = perf_counter() - built, peak_megabytes()
     error = abs(sol.y[:-1, -1] - [*problem.reference.values()]).max()
     return (
-        f"| {cells:,} | {1e6 * (built - began) / cells:.0f} | {1e3 * memory / cells:.1f} "
-        f"| {1e6 * seconds / cells:.0f} | {sol.stats.steps} | {-np.log10(error):.1f} "
-        f"| {peak / 1e3:.2f} |"
+        f"| {cells:,} | {1e6 * (built - began) / cells:.0f} "
+        f"| {1e3 * memory / cells:.1f} | {1e6 * seconds / cells:.0f} "
+        f"| {sol.stats.steps} | {-np.log10(error):.1f} | {peak / 1e3:.2f} |"
     )
 
 
@@ -121,10 +121,12 @@ def advection(n: int = 200) -> tuple[dict[str, Runner], np.ndarray]:
     return beside_dop853(slopes, np.exp(-100 * (x - 0.5) ** 2), 1.0)
 
 
-def enclosing(run: Runner, exact: np.ndarray, digits: float) -> list[tuple[float, float]]:
-    """The first tolerance that gives the digits and the one before, with their digits."""
+def enclosing(
+    run: Runner, exact: np.ndarray, digits: float
+) -> list[tuple[float, float]]:
+    """The first tolerance that is enough and the one before, with their digits."""
     found = []
-    for tol in 10.0 ** -np.arange(2, 13):
+    for tol in 10.0 ** -np.arange(2, 13, 0.5):
         found.append((tol, -np.log10(abs(run(tol) - exact).max())))
         if found[-1][1] >= digits:
             break
@@ -140,7 +142,9 @@ def seconds_at(runners: dict[str, Runner], exact: np.ndarray, digits: float) -> 
     }
     least = least_seconds(runs, 4)
     return {
-        name: np.interp(digits, [d for _, d in own], [least[f"{name} {t}"] for t, _ in own])
+        name: np.interp(
+            digits, [d for _, d in own], [least[f"{name} {t}"] for t, _ in own]
+        )
         for name, own in pairs.items()
     }
 
@@ -157,7 +161,10 @@ def runs() -> None:
     print("|---" * 8 + "|")
     for title, case, peer, digits in CASES:
         seconds = seconds_at(*case(), digits)
-        ratios = [f"{seconds[m] / seconds['peer']:.2f}" if m in seconds else "" for m in METHODS]
+        ratios = [
+            f"{seconds[m] / seconds['peer']:.2f}" if m in seconds else ""
+            for m in METHODS
+        ]
         cells = [title, str(digits), peer, f"{seconds['peer']:.2f}", *ratios]
         print(f"| {' | '.join(cells)} |", flush=True)
 

@@ -44,7 +44,9 @@ def test_the_stiff_method_suits_the_grid_and_the_tolerance(seed, shape, rtol, st
     times, tight = [1.0, 4.0], {"rtol": 1e-12, "atol": 1e-12}
     exact = solve_ivp(flat, (0, 4), start.ravel(), "DOP853", times, **tight).y
     for _ in range(2):  # the second run must begin as the first did
-        sol = dae.solve((0, 4), dict(zip("uv", start)), rtol=rtol, atol=rtol, t_eval=times)
+        sol = dae.solve(
+            (0, 4), dict(zip("uv", start)), rtol=rtol, atol=rtol, t_eval=times
+        )
         assert set(sol.stats.methods) == {"taylor", stiff}
         assert abs(sol.y - exact).max() < 30 * rtol
 

@@ -10,7 +10,7 @@ import pytest
 
 from daelit import DAE, IntegrationError, ModelError, diff
 from daelit.engine import patterns
-from daelit.model import graph, tracing
+from daelit.model import graph, packed, tracing
 from daelit.run import loop as run
 
 START = {"x": 0, "x'": 1}
@@ -55,6 +55,7 @@ def test_a_long_run_without_dense_output_stays_small(oscillator):
     "module, name, words",
     [
         (graph, "MOST_NODES", "too many operations"),
+        (packed, "MOST_PACKED", "too many operations"),
         (tracing, "MOST_VISITS", "too dense"),
         (patterns, "MOST_FILL", "when factored"),
     ],
@@ -62,6 +63,8 @@ def test_a_long_run_without_dense_output_stays_small(oscillator):
 def test_a_lowered_limit_refuses_a_tangled_model(monkeypatch, module, name, words):
     i, j = (np.random.default_rng(seed).permutation(500) for seed in (0, 1))
     monkeypatch.setattr(module, name, 2000)
+    if module in (graph, tracing):  # these limits are on work that is done singly
+        monkeypatch.setattr(packed, "MANY", 1000)
     with pytest.raises(ModelError, match=words):
         DAE(lambda t, u: 9 * u + u[i] + u[j] - t, 500)
 
@@ -98,7 +101,9 @@ except (DAEError, ValueError) as error:
 WAVES = "dae = DAE(lambda t, u: diff(u) - np.cos(t + np.arange(200)) * u, 200)"
 LONG = "dae = DAE(lambda t, u: diff(u) + sum(u * np.sin(u + m) for m in M), 4000)"
 PAST_A_LIMIT = {
-    "operations": "decays(10**6)",
+    "operations": "DAE(lambda t, u: diff(u) + sum(m * u for m in M), 10**6)",
+    "made singly": "DAE(lambda t, u: [diff(x) + x for x in u], 10**6)",
+    "with events": "decays(10**6).solve((0, 1), events=[Event(lambda t, u: u[0])])",
     "dense matrix": "DAE(lambda t, u: diff(u) + rng.random((3300, 3300)) @ u, 3300)",
     "smaller one": "DAE(lambda t, u: diff(u) + rng.random((1100, 1100)) @ u, 1100)",
     "shared sum": "DAE(lambda t, u: diff(u) + u.sum(), 3300)",

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b05_lu.ipynb #17c21fd6
+# %% ../../nbs/5_appendices/b05_lu.ipynb #4a97dbcc
 from collections.abc import Callable
 
 import numpy as np
@@ -48,12 +48,13 @@ class Matrix(Record):
     grow: Callable[[], None]
     pause: Callable[[], None]  # lets Python raise a waiting Ctrl-C
     work: int  # roughly, the operations since the last pause
-    kind = np.dtype(float)  # so that no array need be copied, which would touch it all
 
     def __init__(self, pattern: Pattern, noise: float = 0.0) -> None:
         n, self.pattern, self.noise = pattern.n, pattern, noise
-        self.values = np.zeros(len(pattern.rows), self.kind)
-        self.b, self.x = np.zeros((2, n), self.kind)
+        # An array of another type would be copied, which touches all its pages.
+        kind = complex if isinstance(self, ComplexMatrix) else float
+        self.values = np.zeros(len(pattern.rows), kind)
+        self.b, self.x = np.zeros((2, n), kind)
         self.pause = heed_interrupt
         if pattern.dense:
             self.factor, self.solve = lapack_factor_and_solve(self)
@@ -65,7 +66,7 @@ class Matrix(Record):
         self.begin, self.middle, self.step, self.seen, self.stack, self.cursor = (
             np.zeros((6, n + 1), int)
         )
-        self.entries = np.zeros(pattern.fill + n, self.kind)
+        self.entries = np.zeros(pattern.fill + n, kind)
         self.index = np.zeros(pattern.fill + n, int)
         self.grow = self.enlarge
         self.factor = bind(factor, self)
@@ -87,7 +88,6 @@ class ComplexMatrix(Matrix):
     b: Complexes
     x: Complexes
     entries: Complexes
-    kind = np.dtype(complex)
 
 
 @inline

@@ -65,7 +65,7 @@ def is_among(ops: np.ndarray, wanted: Iterable[Op]) -> np.ndarray:
     return table[ops]
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #72e66949
+# %% ../../nbs/5_appendices/b07_tape.ipynb #84e08626
 class Steps(NamedTuple):
     """Instructions, in order. Each has the next `counts[i]` of the rows of `terms`."""
 
@@ -78,7 +78,7 @@ class Steps(NamedTuple):
     def where(self, mask: np.ndarray) -> "Steps":
         """Those that the mask selects."""
         terms = self.terms[np.repeat(mask, self.counts)]
-        return Steps(*(column[mask] for column in self[:4]), terms)
+        return Steps._make([*(column[mask] for column in self[:4]), terms])
 
     def listed(self, ops: Iterable[Op] = OPS) -> Iterator[Instruction]:
         """Those with these operations, one by one."""

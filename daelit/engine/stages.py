@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b09_stages.ipynb #df74dcfe
+# %% ../../nbs/5_appendices/b09_stages.ipynb #6dddb812
 import threading
 from enum import IntEnum
 from functools import cached_property
@@ -41,7 +41,7 @@ class Plan:
 
     @cached_property
     def full_pattern(self) -> Pattern:
-        """Where any partial derivative stands. The stiff methods factor such a matrix."""
+        """Where any partial derivative stands: the stiff methods' matrix."""
         i, j, _, _ = self.model.partials.T
         return Pattern(i, j, self.analysis.transversal, trusted=True)
 
