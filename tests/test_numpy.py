@@ -117,6 +117,14 @@ def is_double(source):
     return parts(run(source, next(points())))[0].dtype not in small
 
 
+def reduces_wrongly(name):
+    """With AVX-512, NumPy 2.4's own power.reduce and arctan2.reduce skip items."""
+    if name not in ("power", "arctan2"):
+        return False
+    ufunc, items = getattr(np, name), np.linspace(0.5, 1, 4)
+    return not np.isclose(ufunc.reduce(items), ufunc.accumulate(items)[-1])
+
+
 @pytest.mark.parametrize("name", sorted(set(ELEMENTWISE) - {"clip"}))
 def test_a_ufunc_with_every_option_and_method(name):
     module = "np" if hasattr(np, name) else "ss"
@@ -132,6 +140,8 @@ def test_a_ufunc_with_every_option_and_method(name):
     for option in [*OPTIONS, ON_TRUTHS[count]]:
         if module == "ss" and "where" in option:
             continue  # SciPy 1.17's own ufuncs write out of bounds with it
+        if "F.reduce" in option and reduces_wrongly(name):
+            continue
         source = start + option.replace("ARGS", ", ".join(["u", "M[0]"][:count]))
         if numpy_accepts(source) and ("float32" in source or is_double(source)):
             if "power" not in name or ">" not in option:
