@@ -150,7 +150,7 @@ def test_a_callee_that_the_key_does_not_cover_is_not_run_stale(folder):
     middle = folder / "toy" / "middle.py"
     middle.write_text(middle.read_text().replace("toy.inner", ".inner"))
     assert run(folder)[0] == 122
-    write_kernel(folder, "inner", "x + 2")
+    write_kernel(folder, "inner", "int(x) + 2")  # and all that it reaches change type
     assert run(folder)[:2] == (124, False)
 
 

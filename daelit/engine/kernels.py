@@ -203,7 +203,7 @@ def obtain(kernel: Stored, key: object, make: Callable[[], Compiled]) -> Compile
     return code
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #b9fc46ca
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #eb8c40e6
 class Kernel(registry.CPUDispatcher, Stored):
     """A function that is compiled for the types of its arguments, at its first call."""
 
@@ -213,11 +213,10 @@ class Kernel(registry.CPUDispatcher, Stored):
         """The installed code for arguments of these types."""
 
         def make() -> Compiled:
-            symbol = itanium_mangler.mangle(
-                self.name, [], uid=digest(self.version, args)
-            )
             with self._compiling_counter:  # by which numba recognises recursion
                 drafted = self._compiler.compile(args, None)
+            unique = digest(self.version, args, drafted.library.callees())
+            symbol = itanium_mangler.mangle(self.name, [], uid=unique)
             return finished(drafted, symbol, self.options["inline"])
 
         with nullcontext() if args in self.codes else compiling(self.name):
@@ -238,7 +237,7 @@ class Kernel(registry.CPUDispatcher, Stored):
             if args not in self.overloads:
                 code = self.code(args)
                 make = functools.partial(wrapper, code, self.options["free"])
-                entry = as_builtin(obtain(self, (args, "wrapper"), make))
+                entry = as_builtin(obtain(self, code.symbol, make))
                 result = {"signature": code.signature, "objectmode": False}
                 self.add_overload(compile_result(entry_point=entry, **result))
             return self.overloads[args].entry_point

@@ -39,10 +39,7 @@ class Compiled:
         return typing.signature(self.description.restype, *self.description.argtypes)
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #38523eca
-NEEDLESS = ("inline_closure_likes", "nopython_rewrites")
-
-
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #2b765ecb
 class Draft(codegen.JITCodeLibrary):
     """What numba has written for one function, and the code that this calls."""
 
@@ -57,6 +54,15 @@ class Draft(codegen.JITCodeLibrary):
     def add_linking_library(self, library: Any) -> None:
         if library not in self.needs:
             self.needs.append(library)
+
+    def callees(self) -> list[tuple[str, Any, str]]:
+        kernels = [need for need in self.needs if isinstance(need, Compiled)]
+        kernels.sort(key=lambda code: code.symbol)
+        return [(code.name, code.signature.args, code.symbol) for code in kernels]
+
+
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #5286184d
+NEEDLESS = ("inline_closure_likes", "nopython_rewrites")
 
 
 class Drafting(compiler.Compiler):
@@ -102,7 +108,7 @@ def translate(module: Any) -> bytes:
     return bytes(processor.emit_object(module))
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #f0cd8bb7
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #4e715a96
 SHORT = 200  # instructions: LLVM seldom copies a longer function
 
 
@@ -121,11 +127,7 @@ def finished(drafted: Any, symbol: str, inline: bool) -> Compiled:
         function.add_function_attribute("alwaysinline")
     machine = translate(module)
     is_copied = inline or length(module.get_function(symbol)) <= SHORT
-    callees = [
-        (need.name, need.signature.args, need.symbol)
-        for need in drafted.library.needs
-        if isinstance(need, Compiled)
-    ]
+    callees = drafted.library.callees()
     bitcode = module.as_bitcode() if is_copied else b""
     return Compiled(description, drafted.environment, machine, bitcode, callees)
 
