@@ -105,7 +105,17 @@ def test_runs_are_swept_as_single_instructions_are(seed, monkeypatch):
         space.series.c[:N] = np.random.default_rng(0).uniform(-0.4, 0.4, (N, 1))
         sweep(space.series, code, -code.reach, 3)
         tables.append(space.series.c)
-    np.testing.assert_allclose(*tables, rtol=1e-13, atol=1e-15)
+    np.testing.assert_array_equal(*tables)
+
+
+def test_an_item_compared_with_itself_is_a_truth_value():
+    def residual(t, u):
+        either = (u >= u) + (u <= u)  # as in NumPy, True + True is True, and not 2
+        return diff(u) + (either - 1) * u
+
+    with pytest.warns(UserWarning):
+        model = trace(residual, 300)
+    assert model.partials[:, 2].tolist() == [1] * 300, "only the derivatives are left"
 
 
 def test_a_copy_of_a_graph_grows_on_its_own():

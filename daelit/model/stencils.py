@@ -35,7 +35,7 @@ def classes_of(graph: PackedGraph, operands: Sequence[np.ndarray]) -> np.ndarray
     return np.where(varying.any(axis=0) & (np.min(operands, axis=0) >= 0), labels, -1)
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #cfcecdc2
+# %% ../../nbs/5_appendices/a11_packed.ipynb #c5db1a96
 def stamped(
     graph: PackedGraph, rule: Callable[..., int], operands: Sequence[np.ndarray]
 ) -> np.ndarray | int:
@@ -51,7 +51,7 @@ def stamped(
         else:
             leaves.append(stamp.leaf(nodes))
     root = rule(stamp.graph, *leaves)
-    if stamp.graph.having(*FROZEN):
+    if root < 0 or stamp.graph.having(*FROZEN):
         return -1
     if stamp.graph.having(Op.POW) and not is_uniform(operands[-1]):
         return -1

@@ -428,7 +428,7 @@ def is_double(u: Any) -> bool:
     return abs(u) <= 2**53 if type(u) is int else isinstance(u, float) and u - u == 0
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #ee72c465
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #1a0457eb
 def packed_graph_of(arrays: list[np.ndarray]) -> PackedGraph | None:
     """The graph of the first symbol among these items, if it is a packed one."""
     items = (u for array in arrays if array.dtype == object for u in array.flat)
@@ -446,7 +446,8 @@ def itemwise(rule: Callable[..., Any], singly: Any, *inputs: Any) -> Any:
         return singly(*inputs)
 
     def on_nodes(small: Graph, *nodes: int) -> int:
-        return rule(*(Symbol(small, v) for v in nodes)).node
+        result = rule(*(Symbol(small, v) for v in nodes))
+        return result.node if type(result) is Symbol else -1
 
     operands = np.broadcast_arrays(*(nodes_of(graph, array) for array in arrays))
     nodes = for_all_items(graph, on_nodes, [own.ravel() for own in operands])
