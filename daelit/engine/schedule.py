@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #3edb7239
+# %% ../../nbs/5_appendices/b07_tape.ipynb #f012426d
 
 from collections.abc import Iterable, Iterator
 from typing import Annotated, NamedTuple
@@ -25,6 +25,7 @@ Numbers = Annotated[np.ndarray, View(types.int32, 1)]
 NumberTable = Annotated[np.ndarray, View(types.int32, 2)]
 
 
+# %% ../../nbs/5_appendices/b07_tape.ipynb #8440605f
 class Nodes(Record):
     """A graph as arrays."""
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #ac20715a
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #993662fa
 import math
 
 import numpy as np
@@ -35,6 +35,7 @@ class Series(Record):
     inverse: Floats  # inverse[m] = 1 / h^m
 
 
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #234b612f
 @inline
 def derivative_factor(series: Series, m: int, k: int) -> float:
     """The factor in (1)."""
@@ -48,7 +49,7 @@ def set_time(series: Series, t: float, h: float) -> None:
         series.inverse[m] = series.inverse[m - 1] / h
 
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #da584c2e
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #bc471cf6
 @inline
 def term(series: Series, terms: Terms, p: int, k: int) -> float:
     return terms.sign[p] * series.constants[terms.weight[p]] * series.c[terms.row[p], k]
@@ -73,6 +74,7 @@ def output(series: Series, code: Code, i: int, k: int) -> float:
     return term(series, code.outputs, i, k)
 
 
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #758364dc
 @kernel
 def twins(op: int, v: Floats, w: Floats, u: Floats, k: int) -> float:
     """Coefficient k of sin, sinh, tan or tanh. That of its slope is stored in w."""
@@ -88,6 +90,7 @@ def twins(op: int, v: Floats, w: Floats, u: Floats, k: int) -> float:
     return v[k]
 
 
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #7dc43a7f
 @kernel
 def function(series: Series, code: Code, i: int, k: int) -> float:
     """Coefficient k of instruction i, if that is no sum, product or derivative."""
@@ -166,7 +169,7 @@ def sweep(series: Series, code: Code, first: int, last: int) -> None:
                 v[k] = function(series, code, i, k)
 
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #8b3f4801
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #01e123ae
 class Workspace:
     """The series and the constants of one run."""
 
@@ -204,6 +207,7 @@ class Workspace:
         set_time(series, series.c[layout.n, 0], series.h or 1.0)
 
 
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #29ae5e7b
 def series_of(workspace: Workspace, code: Code, last: int) -> np.ndarray:
     """The coefficients 0 to `last` of all outputs of a code whose offsets are 0."""
     series, terms = workspace.series, code.outputs

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b02_views.ipynb #9bc7345c
+# %% ../../nbs/5_appendices/b02_views.ipynb #e56ba359
 import operator
 import threading
 from collections.abc import Callable
@@ -40,6 +40,7 @@ class ViewLayout(models.StructModel):
         super().__init__(manager, view, members)
 
 
+# %% ../../nbs/5_appendices/b02_views.ipynb #2be9f75d
 def typed(operation: Any, rule: Callable[..., Any]) -> None:
     """Tell numba the signature of an operation whose first argument is a view."""
 
@@ -144,7 +145,7 @@ class CallLayout(models.StructModel):
         )
 
 
-# %% ../../nbs/5_appendices/b02_views.ipynb #ea8e3957
+# %% ../../nbs/5_appendices/b02_views.ipynb #7ca2af08
 def call_python(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Call the object args[0], which returns an int, with the other arguments."""
     python = context.get_python_api(builder)
@@ -169,6 +170,7 @@ def call_python(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.cast(builder, number, types.int64, signature.return_type)
 
 
+# %% ../../nbs/5_appendices/b02_views.ipynb #b1d0cb7e
 def call_kernel(
     context: Any, builder: Any, signature: Any, address: Any, args: Any
 ) -> Any:
@@ -183,6 +185,7 @@ def call_kernel(
     return value
 
 
+# %% ../../nbs/5_appendices/b02_views.ipynb #184a6e38
 @lower_builtin(Call, Call, types.VarArg(types.Any))
 def make_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     call = cgutils.create_struct_proxy(signature.args[0])(

@@ -123,10 +123,10 @@ class BDF:
         require_whole(self.max_order, "max_order", 1, differences.HIGHEST_ORDER)
 
 
-# %% ../../nbs/5_appendices/c02_options.ipynb #0f6a1e2b
+# %% ../../nbs/5_appendices/c02_options.ipynb #17d34540
 @dataclass(frozen=True)
 class Auto:
-    """Taylor or HO, whichever is quicker at the time."""
+    """Taylor, or HO while that is quicker; on some large grids, BDF for HO."""
 
 
 Method = Auto | Taylor | HermiteObreschkoff | BDF
