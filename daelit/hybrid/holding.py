@@ -146,20 +146,41 @@ def judge_value(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> 
             F.wanted[m] = mode_at(M.guards, m, value)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #a0cb69c6
+# %% ../../nbs/3_beyond/21_switches.ipynb #ccb528d9
+KEPT = 0.1  # of a slope: a change that is far from turning it
+
+
 @inline
 def passes_through(M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard has just crossed cleanly, and has kept its slope."""
     change = abs(R.path.state.slope[R.row[m]] - M.arrival[m])
     clean = M.crossed[m] * M.direction * M.arrival[m] > 0 and M.flutter[m] < 2
-    return clean and change < 0.1 * abs(M.arrival[m]) and not is_sliding(M.mode[m])
+    return clean and change < KEPT * abs(M.arrival[m]) and not is_sliding(M.mode[m])
 
 
+@inline
+def is_left_to_step(
+    W: Tolerances, M: Modes, R: Integrator, m: int, depth: float
+) -> bool:
+    """Whether a guard that is so far inside needs no heading."""
+    if not R.of_state[m] or M.guards.under_root[m] or is_sliding(M.mode[m]):
+        return False
+    if M.only_kinks or M.kink[m]:
+        return True
+    return R.stages.first == 0 and not M.crossed[m] and depth > dead_band(W, M, R, m)
+
+
+# %% ../../nbs/3_beyond/21_switches.ipynb #77aaedac
 @kernel
 def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> None:
     """Blame a guard that is on its boundary, if it is heading out."""
     excess, side = outside(M, m, R.path.state.value[R.row[m]])
     if -excess > width_of(W, M, R, m):
+        return
+    if is_left_to_step(W, M, R, m, -excess):
+        clear = -excess > dead_band(W, M, R, m)
+        F.armed[m] = clear or (M.kink[m] != 0 and passes_through(M, R, m))
+        F.excused[m] = 0.0 if clear else M.excused[m]
         return
     w = band(W, R, m) + (W.solved[m] if M.crossed[m] else 0.0)
     if passes_through(M, R, m):

@@ -124,7 +124,7 @@ class Pencil(Record):
         self.sides = np.zeros((3, size))
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #0fe469c1
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #f7ce76fa
 class Core(Record):
     """The stages, the path and the method of a regime, as a smooth model has them."""
 
@@ -133,6 +133,7 @@ class Core(Record):
     constants: Code
     path: Path
     vector: Floats  # the values and slopes of the path's state
+    former: Floats  # the same, at the point that was remembered last
     escape: Escape
     step: Callable[[float], int]
     ready: bool  # it has its method
@@ -145,6 +146,7 @@ class Core(Record):
         self.constants = regime.plan.layout.constants
         self.path = Path(State(keys))
         self.vector = self.path.state.vector
+        self.former = np.zeros(len(self.vector))
         self.seen = State(keys)  # for the point of an event
         self.starter = Starter(self.stages)
         self.escape = Escape(self.path, self.stages)

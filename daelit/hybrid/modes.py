@@ -61,7 +61,7 @@ class Guards(Record):
         self.events = np.flatnonzero(self.op == EVENT)
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #70e85b94
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #eb4aab69
 class Modes(Record):
     """What a run knows of each guard."""
 
@@ -70,6 +70,7 @@ class Modes(Record):
     constants: Code  # computes the others from them
     direction: float  # of the run, or 0 if there is none yet
     resolution: float  # times that differ by less are the same
+    only_kinks: bool  # no change of mode has made a difference since the last step
     mode: Floats  # from here on, an entry for each guard
     low: Floats  # the interval in which the mode holds
     high: Floats
@@ -81,12 +82,15 @@ class Modes(Record):
     crossed: Floats  # the side on which it has just left its interval, or 0
     arrival: Floats  # its slope then
     may_rest: Ints  # it has crossed under a root, and slowly
+    former: Floats  # its mode at the point that was remembered last; NaN if it slept
+    kink: Ints  # its mode has changed at this instant, and that made no difference
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
         self.guards = Guards(guards, stages)
         self.board = stages.workspace.hoisted
         self.constants = stages.plan.layout.constants
         self.mode, self.low, self.high = np.zeros((3, len(guards)))
+        self.former, self.kink = np.zeros((2, len(guards)))
         self.slack, self.crossed, self.arrival, self.excused = np.zeros(
             (4, len(guards))
         )
@@ -166,7 +170,7 @@ def outside(M: Modes, m: int, value: float) -> tuple[float, float]:
     return max(below, above), 1.0 if above > below else -1.0
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #60c83ba6
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #154796de
 ROUNDINGS = 4 * EPSILON  # what a few operations can do to a number
 
 
@@ -199,5 +203,5 @@ def clear_modes(M: Modes, direction: float, t: float) -> None:
     for m in range(len(M.mode)):
         enter(M, m, mode_at(M.guards, m, 0.0))
         M.slack[m] = M.crossed[m] = M.excused[m] = 0.0
-        M.flutter[m] = M.awake[m] = 0
+        M.flutter[m] = M.awake[m] = M.kink[m] = 0
         M.armed[m] = True

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b23_restart.ipynb #d86e340f
+# %% ../../nbs/5_appendices/b23_restart.ipynb #d9d061b3
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -27,6 +27,7 @@ from daelit.hybrid.integrators import (
     is_active,
     take_state,
 )
+from daelit.hybrid.kinks import note_kinks
 from daelit.hybrid.modes import (
     ROUNDINGS,
     Modes,
@@ -56,7 +57,7 @@ from daelit.start.points import State, load, store
 from daelit.start.projection import settle
 
 
-# %% ../../nbs/5_appendices/b23_restart.ipynb #5b5dda31
+# %% ../../nbs/5_appendices/b23_restart.ipynb #a31c8962
 class Trouble(IntEnum):
     """Why the switches stop a run."""
 
@@ -77,6 +78,7 @@ class Hybrid(Record):
     search: Search
     integrators: list[Integrator]  # of the regimes that this run has met
     current: int
+    former: int  # the one whose point was remembered at this instant, or -1
     given: bool  # the point is made from the user's values, not from the state
     exacting: bool  # only a mode that holds will do
     creeping: bool  # the present mode is a last resort
@@ -184,7 +186,7 @@ def judge_jump(H: Hybrid, R: Integrator) -> Verdict:
     return judge_impulse(H.findings, H.tolerances, H.modes, R, H.path.state)
 
 
-# %% ../../nbs/5_appendices/b23_restart.ipynb #4160ef6a
+# %% ../../nbs/5_appendices/b23_restart.ipynb #8efd78dc
 @kernel
 def examine_root(H: Hybrid) -> int:
     """Whether the present modes hold at the shared state. Returns a Verdict."""
@@ -213,6 +215,8 @@ def examine_root(H: Hybrid) -> int:
             return verdict.value
     measure(W, M, R)
     measure_solved(W, M, R)
+    note_kinks(W, M, R, H.former == H.current)
+    H.former = H.current
     return judge(F, W, M, R).value
 
 
@@ -338,7 +342,7 @@ def find_mode(H: Hybrid, untried: bool) -> int:
     return Status.SINGULAR.value
 
 
-# %% ../../nbs/5_appendices/b23_restart.ipynb #1fbd28b6
+# %% ../../nbs/5_appendices/b23_restart.ipynb #ce78935b
 @kernel
 def next_clock(H: Hybrid, R: Integrator) -> None:
     """Find the time at which the next clock that matters will switch."""
@@ -370,7 +374,7 @@ def commit(H: Hybrid) -> None:
             H.tolerances.noise[m] = 0.0
     give_state(R, H.path.state)
     next_clock(H, R)
-    H.pending = False
+    H.pending, H.former = False, -1
 
 
 # %% ../../nbs/5_appendices/b23_restart.ipynb #d128f537

@@ -88,7 +88,7 @@ def settle_point(R: Integrator, point: State, direction: float) -> None:
         store(R.stages.series, point)
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #3d4231fa
+# %% ../../nbs/5_appendices/b25_solver.ipynb #15b745cc
 class Actions(Changeable):
     """Records the events of a run, and carries out their actions."""
 
@@ -177,7 +177,7 @@ class Actions(Changeable):
         """Restart as at a switch, but with no jump if an action has set some rows."""
         H, state = self.hybrid, self.state
         before, usual = state.vector.copy(), H.bounded
-        H.exacting = bool(rows)
+        H.exacting, H.former = bool(rows), -1
         H.bounded = bounded
         try:
             status = restart(self.watch.events)
@@ -306,7 +306,7 @@ class Reports(Timed):
         )
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #b47d8371
+# %% ../../nbs/5_appendices/b25_solver.ipynb #60a9c1b0
 LATER_ORDER = 20  # that of the HO method, which method="auto" may add during a run
 
 
@@ -346,6 +346,7 @@ class HybridSolver(Reports):
         if direction == self.modes.direction:
             return True
         self.modes.direction, self.hybrid.pending = direction, False
+        self.hybrid.former = -1
         self.forget_events()
         self.aim()
         status = restart(self.watch.events)
@@ -356,7 +357,7 @@ class HybridSolver(Reports):
         """Make the next step begin with a restart from the shared state."""
         H = self.hybrid
         H.pending = H.exacting = False
-        H.stop = self.state.t
+        H.stop, H.former = self.state.t, -1
         self.watch.events.due[:] = 0
 
     def forget_actions(self, is_undone: Callable[[float], bool]) -> None:

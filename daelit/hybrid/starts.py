@@ -27,7 +27,7 @@ from daelit.start.failures import NoRoot
 from daelit.start.points import store
 from daelit.start.search import Values, guess_of_sums
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #ef3bbe41
+# %% ../../nbs/5_appendices/b25_solver.ipynb #99b671fe
 MOST_FAILURES = 24  # of the slow search for a consistent point, at one instant
 
 
@@ -83,6 +83,7 @@ class Points(Regimes):
     def restart_from(self, fixed: Values, guess: Values | None) -> bool:
         """Go to the consistent point that has these values and is near the guess."""
         self.fixed, self.guess, self.hybrid.given = fixed, guess, True
+        self.hybrid.former = -1
         try:
             return restart(self.watch.events) == Status.OK
         finally:

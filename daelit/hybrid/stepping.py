@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #0d98bec8
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #b5525bd4
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from daelit.hybrid.guards import EVENT
 from daelit.hybrid.holding import BOTH, Verdict, blame, clear_findings
 from daelit.hybrid.instants import clock_is_due, pass_instant, pass_zero
 from daelit.hybrid.integrators import Integrator, give_step, is_active, take_state
+from daelit.hybrid.kinks import remember
 from daelit.hybrid.modes import ROUNDINGS, is_sliding, outside
 from daelit.hybrid.restart import Hybrid, Trouble
 from daelit.hybrid.search import LOOK_FURTHER, MOST_CANDIDATES, begin, note, recall
@@ -23,7 +24,7 @@ from daelit.hybrid.watch import Watch, collect, cut, doubt, first_cut, follow, g
 from daelit.hybrid.zeno import accumulates, chatters
 from daelit.methods.path import interpolate
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #fb883b80
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #75002555
 SLOW = 0.1  # of its greatest speed: a guard that arrives so may be coming to rest
 
 
@@ -48,6 +49,9 @@ def cross(K: Watch, R: Integrator, t_bound: float) -> int:
                 E.due[m] = E.round + 1
             M.slack[m] = max(outside(M, m, E.value[m])[0], 0.0)
     H.pending = switched
+    if switched:
+        remember(M, R)
+        H.former, M.only_kinks = H.current, True
     status = Status.OK.value
     if switched and H.search.t == t:  # the mode has just been chosen, and was wrong
         clear_findings(H.findings, M)
@@ -116,7 +120,7 @@ def slow_down(H: Hybrid, R: Integrator) -> None:
                 R.path.h = min(R.path.h, 1 / abs(rate))
 
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #0de25b50
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #164dda49
 @kernel
 def keep(K: Watch, R: Integrator, start: float, t_bound: float) -> int:
     """Keep the step that was taken, up to its first cut. Returns a Status."""
@@ -139,6 +143,7 @@ def keep(K: Watch, R: Integrator, start: float, t_bound: float) -> int:
         measure(H.tolerances, M, R)
         H.creeping = False
         for p in range(len(M.guards.watched)):
+            M.kink[M.guards.watched[p]] = False
             if is_active(R, M.guards.watched[p]):
                 follow(K, R, M.guards.watched[p], start)
     if m >= 0:

@@ -57,7 +57,7 @@ def guard_at(R: Integrator, m: int, t: float) -> tuple[float, float]:
     return value, slope / piece.scale
 
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #79e91288
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #20012b57
 @kernel
 def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
     """Find the first crossing of a guard between `start` and the end of the step."""
@@ -73,7 +73,7 @@ def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
         X.low = M.high[m] if K.side[m] > 0 else -np.inf
         X.high = np.inf if K.side[m] > 0 else M.low[m]
         find_crossing(X, a, piece.degree, tau, first)
-        insists = H.creeping or M.armed[m] or K.events.time[m] == start
+        insists = H.creeping or M.armed[m] or M.kink[m] or K.events.time[m] == start
         tau = X.tau if X.side else tau if insists else first
     t = piece.origin + tau * piece.scale
     t = min(max(t, min(start, end)), max(start, end))
