@@ -63,16 +63,24 @@ def is_plain(graph: Graph, g: int) -> bool:
     return finite and bool(graph.varies[g] & ON_STATE)
 
 
-# %% ../../nbs/5_appendices/b20_guards.ipynb #2252f008
-def activities(graph: Graph, roots: Sequence[int], logic: bool) -> dict[int, int]:
-    """For each node, the constant that is 1 while it counts toward some root.
+# %% ../../nbs/5_appendices/b20_guards.ipynb #4a14db3b
+def activities(
+    graph: Graph, roots: Sequence[int], sources: set[int], logic: bool
+) -> dict[int, int]:
+    """For each source, the constant that is 1 while it counts toward some root.
 
     Without `logic`, gates in front of constants are taken to be open.
     """
+    wanted = set(sources)  # and whatever is made of them
+    for v in graph.below(roots) if sources else []:
+        if not wanted.isdisjoint(graph.nodes[v].args):
+            wanted.add(v)
     active = dict.fromkeys(roots, graph.one)
-    for v in reversed(graph.below(roots)):
+    for v in sorted(wanted, reverse=True):
         op, args, _ = graph.nodes[v]
         for place, u in enumerate(args):
+            if u not in wanted:
+                continue
             own = active[v]
             if op is Op.GATE and place == 1 and (logic or graph.varies[u]):
                 own = graph.gate(own, args[0])
@@ -111,7 +119,7 @@ def under_roots(graph: Graph, nodes: Sequence[int]) -> set[int]:
     return found
 
 
-# %% ../../nbs/5_appendices/b20_guards.ipynb #fc381ec8
+# %% ../../nbs/5_appendices/b20_guards.ipynb #073e3f8b
 def switches_of(graph: Graph, roots: Sequence[int]) -> list[Guard]:
     """A guard for each distinct argument of a frozen node, inner ones first."""
     ops = {op for op, _, _ in graph.nodes}
@@ -120,13 +128,17 @@ def switches_of(graph: Graph, roots: Sequence[int]) -> list[Guard]:
     nodes = graph.below(roots)
     sources = {v: v for v in nodes if graph.nodes[v].op in FROZEN}
     sources |= soft_guards(graph, nodes)
-    active = [activities(graph, roots, logic) for logic in (False, True) if sources]
+    plain = {u for u, v in sources.items() if is_plain(graph, graph.nodes[v].args[0])}
+    active = [
+        activities(graph, roots, plain, logic=False),
+        activities(graph, roots, set(sources) - plain, logic=True),
+    ]
     rooted = under_roots(graph, nodes)
     guards: dict[tuple[Op, int, int], Guard] = {}
     for source, v in sources.items():
         op, (g,), data = graph.nodes[v]
         table, column = divmod(int(data), COLUMNS)
-        activity = active[not is_plain(graph, g)][source]
+        activity = active[source not in plain][source]
         new = Guard(op, g, table, {}, activity, as_clock(graph, g), source != v)
         old = guards.get((op, g, table), new)
         guards[op, g, table] = old._replace(

@@ -146,7 +146,7 @@ def judge_value(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> 
             F.wanted[m] = mode_at(M.guards, m, value)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #ccb528d9
+# %% ../../nbs/3_beyond/21_switches.ipynb #ec464d6f
 KEPT = 0.1  # of a slope: a change that is far from turning it
 
 
@@ -163,9 +163,9 @@ def is_left_to_step(
     W: Tolerances, M: Modes, R: Integrator, m: int, depth: float
 ) -> bool:
     """Whether a guard that is so far inside needs no heading."""
-    if not R.of_state[m] or M.guards.under_root[m] or is_sliding(M.mode[m]):
+    if M.guards.under_root[m] or is_sliding(M.mode[m]):
         return False
-    if M.only_kinks or M.kink[m]:
+    if M.steady[m] or M.kink[m]:
         return True
     return R.stages.first == 0 and not M.crossed[m] and depth > dead_band(W, M, R, m)
 

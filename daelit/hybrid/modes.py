@@ -61,7 +61,7 @@ class Guards(Record):
         self.events = np.flatnonzero(self.op == EVENT)
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #eb4aab69
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #4dc0a3bf
 class Modes(Record):
     """What a run knows of each guard."""
 
@@ -70,7 +70,7 @@ class Modes(Record):
     constants: Code  # computes the others from them
     direction: float  # of the run, or 0 if there is none yet
     resolution: float  # times that differ by less are the same
-    only_kinks: bool  # no change of mode has made a difference since the last step
+    stale: bool  # a mode has changed since the constants were computed
     mode: Floats  # from here on, an entry for each guard
     low: Floats  # the interval in which the mode holds
     high: Floats
@@ -84,13 +84,14 @@ class Modes(Record):
     may_rest: Ints  # it has crossed under a root, and slowly
     former: Floats  # its mode at the point that was remembered last; NaN if it slept
     kink: Ints  # its mode has changed at this instant, and that made no difference
+    steady: Ints  # no change at this instant has made a difference to it
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
         self.guards = Guards(guards, stages)
         self.board = stages.workspace.hoisted
         self.constants = stages.plan.layout.constants
         self.mode, self.low, self.high = np.zeros((3, len(guards)))
-        self.former, self.kink = np.zeros((2, len(guards)))
+        self.former, self.kink, self.steady = np.zeros((3, len(guards)))
         self.slack, self.crossed, self.arrival, self.excused = np.zeros(
             (4, len(guards))
         )
@@ -137,7 +138,7 @@ def between(G: Guards, m: int, mode: float, side: float) -> float:
     return 0.5 if G.op[m] == Op.SIGN else 0.5 * (mode + neighbour(G, m, mode, side))
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #fd126c31
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #12de8d70
 @kernel
 def enter(M: Modes, m: int, mode: float) -> None:
     """Give a guard this mode: set its interval, and its frozen nodes on the board."""
@@ -154,6 +155,7 @@ def enter(M: Modes, m: int, mode: float) -> None:
         low = 0.0 if mode >= 0 else -np.inf
         high = 0.0 if mode <= 0 else np.inf
     M.mode[m], M.low[m], M.high[m] = mode, low, high
+    M.stale = True
     for column in range(COLUMNS):
         place = G.frozen[COLUMNS * m + column]
         if place >= 0:
@@ -170,7 +172,7 @@ def outside(M: Modes, m: int, value: float) -> tuple[float, float]:
     return max(below, above), 1.0 if above > below else -1.0
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #154796de
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #d571da44
 ROUNDINGS = 4 * EPSILON  # what a few operations can do to a number
 
 
@@ -179,8 +181,9 @@ def set_clocks(M: Modes, t: float) -> None:
     """Give each clock the mode that it has just after t, and compute all constants."""
     G, constants = M.guards, M.board.constants
     for _ in range(len(G.clocks) + 1):  # each pass settles at least one more
-        sweep(M.board, M.constants, 0, 0)
-        changed = False
+        if M.stale:
+            sweep(M.board, M.constants, 0, 0)
+        M.stale = False
         for p in range(len(G.clocks)):
             m = G.clocks[p]
             a, b = constants[G.rate[m]], constants[G.offset[m]]
@@ -191,8 +194,7 @@ def set_clocks(M: Modes, t: float) -> None:
             mode = mode_at(G, m, value)
             if abs(mode) < np.inf and mode != M.mode[m]:
                 enter(M, m, mode)
-                changed = True
-        if not changed:
+        if not M.stale:
             break
 
 

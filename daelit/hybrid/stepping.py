@@ -24,7 +24,7 @@ from daelit.hybrid.watch import Watch, collect, cut, doubt, first_cut, follow, g
 from daelit.hybrid.zeno import accumulates, chatters
 from daelit.methods.path import interpolate
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #75002555
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #225793a5
 SLOW = 0.1  # of its greatest speed: a guard that arrives so may be coming to rest
 
 
@@ -35,7 +35,7 @@ def cross(K: Watch, R: Integrator, t_bound: float) -> int:
     t, switched = state.t, False
     for p in range(len(M.guards.watched)):
         m = M.guards.watched[p]
-        E.value[m] = state.value[R.row[m]]
+        E.value[m], M.steady[m] = state.value[R.row[m]], True
         if K.side[m] and E.cuts[m] and chatters(K.pace, m, t):
             H.trouble, H.culprit = Trouble.ENDLESS.value, m
         if K.side[m] and M.guards.op[m] != EVENT:
@@ -51,7 +51,7 @@ def cross(K: Watch, R: Integrator, t_bound: float) -> int:
     H.pending = switched
     if switched:
         remember(M, R)
-        H.former, M.only_kinks = H.current, True
+        H.former = H.current
     status = Status.OK.value
     if switched and H.search.t == t:  # the mode has just been chosen, and was wrong
         clear_findings(H.findings, M)
