@@ -146,7 +146,7 @@ def judge_value(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> 
             F.wanted[m] = mode_at(M.guards, m, value)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #ec464d6f
+# %% ../../nbs/3_beyond/21_switches.ipynb #679a60aa
 KEPT = 0.1  # of a slope: a change that is far from turning it
 
 
@@ -159,30 +159,26 @@ def passes_through(M: Modes, R: Integrator, m: int) -> bool:
 
 
 @inline
-def is_left_to_step(
-    W: Tolerances, M: Modes, R: Integrator, m: int, depth: float
-) -> bool:
-    """Whether a guard that is so far inside needs no heading."""
-    if M.guards.under_root[m] or is_sliding(M.mode[m]):
+def is_clear(W: Tolerances, M: Modes, R: Integrator, m: int, depth: float) -> bool:
+    """Whether a guard that is so far inside can be left to the next step."""
+    if M.crossed[m] or M.guards.under_root[m] or is_sliding(M.mode[m]):
         return False
-    if M.steady[m] or M.kink[m]:
-        return True
-    return R.stages.first == 0 and not M.crossed[m] and depth > dead_band(W, M, R, m)
+    return depth > dead_band(W, M, R, m)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #77aaedac
+# %% ../../nbs/3_beyond/21_switches.ipynb #27f77ea9
 @kernel
 def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> None:
     """Blame a guard that is on its boundary, if it is heading out."""
     excess, side = outside(M, m, R.path.state.value[R.row[m]])
-    if -excess > width_of(W, M, R, m):
-        return
-    if is_left_to_step(W, M, R, m, -excess):
-        clear = -excess > dead_band(W, M, R, m)
-        F.armed[m] = clear or (M.kink[m] != 0 and passes_through(M, R, m))
-        F.excused[m] = 0.0 if clear else M.excused[m]
+    if is_clear(W, M, R, m, -excess) or -excess > width_of(W, M, R, m):
         return
     w = band(W, R, m) + (W.solved[m] if M.crossed[m] else 0.0)
+    if M.kink[m]:
+        sent_back = side == M.crossed[m]
+        F.armed[m] = passes_through(M, R, m) and not sent_back
+        F.excused[m] = w if sent_back else 0.0
+        return
     if passes_through(M, R, m):
         toward, order, time = M.crossed[m], 1, w / abs(M.arrival[m])
     else:

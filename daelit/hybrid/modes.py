@@ -61,7 +61,7 @@ class Guards(Record):
         self.events = np.flatnonzero(self.op == EVENT)
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #4dc0a3bf
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #894e70f9
 class Modes(Record):
     """What a run knows of each guard."""
 
@@ -70,6 +70,7 @@ class Modes(Record):
     constants: Code  # computes the others from them
     direction: float  # of the run, or 0 if there is none yet
     resolution: float  # times that differ by less are the same
+    horizon: float  # a time of the order of the run's length
     stale: bool  # a mode has changed since the constants were computed
     mode: Floats  # from here on, an entry for each guard
     low: Floats  # the interval in which the mode holds
@@ -84,14 +85,13 @@ class Modes(Record):
     may_rest: Ints  # it has crossed under a root, and slowly
     former: Floats  # its mode at the point that was remembered last; NaN if it slept
     kink: Ints  # its mode has changed at this instant, and that made no difference
-    steady: Ints  # no change at this instant has made a difference to it
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
         self.guards = Guards(guards, stages)
         self.board = stages.workspace.hoisted
         self.constants = stages.plan.layout.constants
         self.mode, self.low, self.high = np.zeros((3, len(guards)))
-        self.former, self.kink, self.steady = np.zeros((3, len(guards)))
+        self.former, self.kink = np.zeros((2, len(guards)))
         self.slack, self.crossed, self.arrival, self.excused = np.zeros(
             (4, len(guards))
         )

@@ -306,7 +306,7 @@ class Reports(Timed):
         )
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #60a9c1b0
+# %% ../../nbs/5_appendices/b25_solver.ipynb #5876fa49
 LATER_ORDER = 20  # that of the HO method, which method="auto" may add during a run
 
 
@@ -336,7 +336,7 @@ class HybridSolver(Reports):
         P.span, P.gained = span, 0.0
         P.count = P.shrinking = 0
         P.resolved[:] = P.unresolved[:] = self.watch.fastest[:] = 0
-        self.first_step = 0.1 * span or 1.0
+        self.first_step = self.modes.horizon = 0.1 * span or 1.0
         for R in self.met:
             if R.posed:
                 R.path.h = self.first_step

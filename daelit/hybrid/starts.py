@@ -131,7 +131,7 @@ class Roots(Points):
         return True
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #00952855
+# %% ../../nbs/5_appendices/b25_solver.ipynb #76ed8bed
 class Starts(Roots):
     """Finds the first mode of a run."""
 
@@ -141,6 +141,7 @@ class Starts(Roots):
         """Begin a run to t + span, with the tolerances that the shared state has."""
         H, E, R = self.hybrid, self.watch.events, self.root
         self.met, self.first_step = [], 0.1 * abs(span) or 1.0
+        self.modes.horizon = self.first_step
         self.admit(self.model.root)
         H.tolerances.all[:] = 0
         H.pending = H.exacting = H.reports = False

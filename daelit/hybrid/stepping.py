@@ -24,7 +24,7 @@ from daelit.hybrid.watch import Watch, collect, cut, doubt, first_cut, follow, g
 from daelit.hybrid.zeno import accumulates, chatters
 from daelit.methods.path import interpolate
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #225793a5
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #59abe664
 SLOW = 0.1  # of its greatest speed: a guard that arrives so may be coming to rest
 
 
@@ -35,7 +35,7 @@ def cross(K: Watch, R: Integrator, t_bound: float) -> int:
     t, switched = state.t, False
     for p in range(len(M.guards.watched)):
         m = M.guards.watched[p]
-        E.value[m], M.steady[m] = state.value[R.row[m]], True
+        E.value[m] = state.value[R.row[m]]
         if K.side[m] and E.cuts[m] and chatters(K.pace, m, t):
             H.trouble, H.culprit = Trouble.ENDLESS.value, m
         if K.side[m] and M.guards.op[m] != EVENT:
