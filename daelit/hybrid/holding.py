@@ -146,7 +146,7 @@ def judge_value(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> 
             F.wanted[m] = mode_at(M.guards, m, value)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #679a60aa
+# %% ../../nbs/3_beyond/21_switches.ipynb #0ac68195
 KEPT = 0.1  # of a slope: a change that is far from turning it
 
 
@@ -163,15 +163,18 @@ def is_clear(W: Tolerances, M: Modes, R: Integrator, m: int, depth: float) -> bo
     """Whether a guard that is so far inside can be left to the next step."""
     if M.crossed[m] or M.guards.under_root[m] or is_sliding(M.mode[m]):
         return False
-    return depth > dead_band(W, M, R, m)
+    return depth > (W.rounding[m] if M.was_kink[m] else dead_band(W, M, R, m))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #27f77ea9
+# %% ../../nbs/3_beyond/21_switches.ipynb #6959ce9d
 @kernel
 def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> None:
     """Blame a guard that is on its boundary, if it is heading out."""
     excess, side = outside(M, m, R.path.state.value[R.row[m]])
-    if is_clear(W, M, R, m, -excess) or -excess > width_of(W, M, R, m):
+    if -excess > width_of(W, M, R, m):
+        return
+    if is_clear(W, M, R, m, -excess):
+        F.armed[m] = -excess > dead_band(W, M, R, m)
         return
     w = band(W, R, m) + (W.solved[m] if M.crossed[m] else 0.0)
     if M.kink[m]:

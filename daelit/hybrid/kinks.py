@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #326f2d1a
+# %% ../../nbs/3_beyond/21_switches.ipynb #d2861e6f
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from daelit.engine.kernels import inline, kernel
 from daelit.hybrid.holding import KEPT
 from daelit.hybrid.impulses import JUMP
 from daelit.hybrid.integrators import Integrator, is_active
-from daelit.hybrid.modes import Modes
+from daelit.hybrid.modes import Modes, outside
 from daelit.hybrid.tolerances import Tolerances, dead_band, sharp
 from daelit.start.points import allowed
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #2fcdc042
+# %% ../../nbs/3_beyond/21_switches.ipynb #02614288
 @kernel
 def remember(M: Modes, R: Integrator) -> None:
     """Keep the present point and its modes, to compare the next candidate with."""
@@ -29,42 +29,62 @@ def remember(M: Modes, R: Integrator) -> None:
         M.former[m] = M.mode[m] if is_active(R, m) else np.nan
 
 
+# %% ../../nbs/3_beyond/21_switches.ipynb #def3d4f1
+SWIFT = 100.0  # L times a step; an explicit method keeps it below about ten
+
+
+@inline
+def greatest_rate(M: Modes, R: Integrator) -> float:
+    """A bound on L, for a model that is not stiff."""
+    return SWIFT / (M.longest or R.path.h)
+
+
 @kernel
-def is_same_point(R: Integrator) -> bool:
+def is_same_point(M: Modes, R: Integrator) -> bool:
     """Whether the variables and the slopes of the state are as they were."""
-    state, own = R.path.state, R.transfer.own
+    state, own, rate = R.path.state, R.transfer.own, greatest_rate(M, R)
     for p in range(len(own)):
         r = own[p]
-        change = abs(state.value[r] - R.former[r])
+        change = abs(state.value[r] - R.former[r]) / JUMP
         if R.stages.d[state.variable[r]] > 0:
-            change += R.path.h * abs(state.slope[r] - R.former[len(state.value) + r])
-        if not change <= JUMP * allowed(state, r, 0.0):
+            change += abs(state.slope[r] - R.former[len(state.value) + r]) / rate
+        if not change <= allowed(state, r, 0.0):
             return False
     return True
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #f845374b
+# %% ../../nbs/3_beyond/21_switches.ipynb #569ca78d
 @inline
 def keeps_slope(W: Tolerances, M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard has the slope that it had, or near enough."""
     state, r = R.path.state, R.row[m]
     before = R.former[len(state.value) + r]
-    excess = abs(state.slope[r] - before) - KEPT * abs(before)
-    width = sharp(W, R, m) + dead_band(W, M, R, m) + M.slack[m]
-    return excess * max(R.path.h, M.horizon) <= JUMP * width
+    width = dead_band(W, M, R, m) + M.slack[m]
+    distance = min(abs(outside(M, m, state.value[r])[0]), width)
+    explained = distance * greatest_rate(M, R)
+    harmless = JUMP * (sharp(W, R, m) + width) / max(R.path.h, M.horizon)
+    return abs(state.slope[r] - before) <= KEPT * abs(before) + explained + harmless
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #8310da5a
+# %% ../../nbs/3_beyond/21_switches.ipynb #d0557c16
+@inline
+def has_changed(M: Modes, R: Integrator, m: int) -> bool:
+    """Whether a guard that was and is active has another mode than it had."""
+    return is_active(R, m) and abs(M.mode[m] - M.former[m]) > 0
+
+
 @kernel
 def note_kinks(W: Tolerances, M: Modes, R: Integrator, comparable: bool) -> None:
     """Mark the guards that have changed as kinks, or else take all marks away."""
     switches = M.guards.switches
-    continuous = comparable and is_same_point(R)
-    for p in range(len(switches) if continuous else 0):
+    continuous = comparable and is_same_point(M, R)
+    for p in range(len(switches)):
         m = switches[p]
-        if is_active(R, m) and abs(M.mode[m] - M.former[m]) > 0:
-            M.kink[m] = True
-            continuous &= keeps_slope(W, M, R, m) and not M.guards.under_root[m]
-    for p in range(0 if continuous else len(switches)):
-        M.kink[switches[p]] = False
+        if continuous and has_changed(M, R, m):
+            continuous = keeps_slope(W, M, R, m) and not M.guards.under_root[m]
+    for p in range(len(switches)):
+        m = switches[p]
+        if has_changed(M, R, m):
+            M.kink[m] = M.was_kink[m] = continuous
+        M.kink[m] &= continuous
     remember(M, R)

@@ -61,7 +61,7 @@ class Guards(Record):
         self.events = np.flatnonzero(self.op == EVENT)
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #894e70f9
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #9f4fd880
 class Modes(Record):
     """What a run knows of each guard."""
 
@@ -71,6 +71,7 @@ class Modes(Record):
     direction: float  # of the run, or 0 if there is none yet
     resolution: float  # times that differ by less are the same
     horizon: float  # a time of the order of the run's length
+    longest: float  # of its steps so far, before they were cut
     stale: bool  # a mode has changed since the constants were computed
     mode: Floats  # from here on, an entry for each guard
     low: Floats  # the interval in which the mode holds
@@ -85,13 +86,14 @@ class Modes(Record):
     may_rest: Ints  # it has crossed under a root, and slowly
     former: Floats  # its mode at the point that was remembered last; NaN if it slept
     kink: Ints  # its mode has changed at this instant, and that made no difference
+    was_kink: Ints  # the same was true of its last change, whenever that was
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
         self.guards = Guards(guards, stages)
         self.board = stages.workspace.hoisted
         self.constants = stages.plan.layout.constants
         self.mode, self.low, self.high = np.zeros((3, len(guards)))
-        self.former, self.kink = np.zeros((2, len(guards)))
+        self.former, self.kink, self.was_kink = np.zeros((3, len(guards)))
         self.slack, self.crossed, self.arrival, self.excused = np.zeros(
             (4, len(guards))
         )
@@ -172,7 +174,7 @@ def outside(M: Modes, m: int, value: float) -> tuple[float, float]:
     return max(below, above), 1.0 if above > below else -1.0
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #d571da44
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #4500eb8f
 ROUNDINGS = 4 * EPSILON  # what a few operations can do to a number
 
 
@@ -202,8 +204,9 @@ def set_clocks(M: Modes, t: float) -> None:
 def clear_modes(M: Modes, direction: float, t: float) -> None:
     """Forget the last run."""
     M.direction, M.resolution = direction, ROUNDINGS * abs(t)
+    M.longest = 0.0
     for m in range(len(M.mode)):
         enter(M, m, mode_at(M.guards, m, 0.0))
         M.slack[m] = M.crossed[m] = M.excused[m] = 0.0
-        M.flutter[m] = M.awake[m] = M.kink[m] = 0
+        M.flutter[m] = M.awake[m] = M.kink[m] = M.was_kink[m] = 0
         M.armed[m] = True

@@ -120,13 +120,14 @@ def slow_down(H: Hybrid, R: Integrator) -> None:
                 R.path.h = min(R.path.h, 1 / abs(rate))
 
 
-# %% ../../nbs/5_appendices/b24_stepping.ipynb #164dda49
+# %% ../../nbs/5_appendices/b24_stepping.ipynb #6585c103
 @kernel
 def keep(K: Watch, R: Integrator, start: float, t_bound: float) -> int:
     """Keep the step that was taken, up to its first cut. Returns a Status."""
     H, M, E, state = K.hybrid, K.hybrid.modes, K.events, R.path.state
     length = abs(state.t - start)
     M.resolution = ROUNDINGS * (abs(start) + length)
+    M.longest = max(M.longest, length)
     m = first_cut(K, R, start)
     t = K.when[m] if m >= 0 else state.t
     E.window = M.resolution + (doubt(K, R, m, guard_at(R, m, t)[1]) if m >= 0 else 0.0)
