@@ -168,6 +168,14 @@ def test_a_jump_that_grows_from_nothing_slides(method, rtol):
 
 
 @every_method
+def test_a_motion_below_the_tolerance_comes_to_rest(method):
+    dae = DAE(lambda t, x: diff(x, 2) + 1e-6 * (2 * np.sign(x) + np.sign(diff(x))), "x")
+    options = {"method": method, "rtol": 1e-3, "atol": 1e-5, "max_steps": 300}
+    end = dae.solve((0, 10), {"x": 1e-6, "x'": 0}, **options).final
+    assert end["x"] == approx(0, abs=1e-11)
+
+
+@every_method
 def test_a_relay_behind_kinks_switches_with_the_first(method):
     def chain(t, u):
         feeds = [1, *np.maximum(u[:3], 0), 1.0 * (u[3] > 0)]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #d2861e6f
+# %% ../../nbs/3_beyond/21_switches.ipynb #566264f8
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from daelit.hybrid.holding import KEPT
 from daelit.hybrid.impulses import JUMP
 from daelit.hybrid.integrators import Integrator, is_active
 from daelit.hybrid.modes import Modes, outside
-from daelit.hybrid.tolerances import Tolerances, dead_band, sharp
+from daelit.hybrid.tolerances import SHARP, Tolerances, dead_band, sharp
 from daelit.start.points import allowed
 
 
@@ -29,7 +29,7 @@ def remember(M: Modes, R: Integrator) -> None:
         M.former[m] = M.mode[m] if is_active(R, m) else np.nan
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #def3d4f1
+# %% ../../nbs/3_beyond/21_switches.ipynb #c92431b5
 SWIFT = 100.0  # L times a step; an explicit method keeps it below about ten
 
 
@@ -40,20 +40,21 @@ def greatest_rate(M: Modes, R: Integrator) -> float:
 
 
 @kernel
-def is_same_point(M: Modes, R: Integrator) -> bool:
-    """Whether the variables and the slopes of the state are as they were."""
+def difference(M: Modes, R: Integrator) -> float:
+    """The change of the variables and of the state's slopes, in tolerances."""
     state, own, rate = R.path.state, R.transfer.own, greatest_rate(M, R)
+    largest = 0.0
     for p in range(len(own)):
         r = own[p]
         change = abs(state.value[r] - R.former[r]) / JUMP
         if R.stages.d[state.variable[r]] > 0:
             change += abs(state.slope[r] - R.former[len(state.value) + r]) / rate
-        if not change <= allowed(state, r, 0.0):
-            return False
-    return True
+        ratio = change / allowed(state, r, 0.0)
+        largest = max(largest, ratio) if ratio == ratio else np.inf
+    return largest
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #569ca78d
+# %% ../../nbs/3_beyond/21_switches.ipynb #8d18f69b
 @inline
 def keeps_slope(W: Tolerances, M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard has the slope that it had, or near enough."""
@@ -62,11 +63,11 @@ def keeps_slope(W: Tolerances, M: Modes, R: Integrator, m: int) -> bool:
     width = dead_band(W, M, R, m) + M.slack[m]
     distance = min(abs(outside(M, m, state.value[r])[0]), width)
     explained = distance * greatest_rate(M, R)
-    harmless = JUMP * (sharp(W, R, m) + width) / max(R.path.h, M.horizon)
+    harmless = JUMP * sharp(W, R, m) / max(R.path.h, M.horizon)
     return abs(state.slope[r] - before) <= KEPT * abs(before) + explained + harmless
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #d0557c16
+# %% ../../nbs/3_beyond/21_switches.ipynb #d81a24de
 @inline
 def has_changed(M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard that was and is active has another mode than it had."""
@@ -77,7 +78,8 @@ def has_changed(M: Modes, R: Integrator, m: int) -> bool:
 def note_kinks(W: Tolerances, M: Modes, R: Integrator, comparable: bool) -> None:
     """Mark the guards that have changed as kinks, or else take all marks away."""
     switches = M.guards.switches
-    continuous = comparable and is_same_point(M, R)
+    change = difference(M, R) if comparable else np.inf
+    continuous, proved = change <= 1, change <= SHARP / R.path.state.rtol
     for p in range(len(switches)):
         m = switches[p]
         if continuous and has_changed(M, R, m):
@@ -85,6 +87,7 @@ def note_kinks(W: Tolerances, M: Modes, R: Integrator, comparable: bool) -> None
     for p in range(len(switches)):
         m = switches[p]
         if has_changed(M, R, m):
-            M.kink[m] = M.was_kink[m] = continuous
+            M.kink[m] = continuous
+            M.was_kink[m] = continuous and (proved or M.was_kink[m] != 0)
         M.kink[m] &= continuous
     remember(M, R)

@@ -61,7 +61,7 @@ class Guards(Record):
         self.events = np.flatnonzero(self.op == EVENT)
 
 
-# %% ../../nbs/5_appendices/b22_integrators.ipynb #9f4fd880
+# %% ../../nbs/5_appendices/b22_integrators.ipynb #554de417
 class Modes(Record):
     """What a run knows of each guard."""
 
@@ -86,7 +86,7 @@ class Modes(Record):
     may_rest: Ints  # it has crossed under a root, and slowly
     former: Floats  # its mode at the point that was remembered last; NaN if it slept
     kink: Ints  # its mode has changed at this instant, and that made no difference
-    was_kink: Ints  # the same was true of its last change, whenever that was
+    was_kink: Ints  # it has proved to be a kink, and has made no jump since
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
         self.guards = Guards(guards, stages)
