@@ -146,22 +146,42 @@ def judge_value(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> 
             F.wanted[m] = mode_at(M.guards, m, value)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #a0cb69c6
+# %% ../../nbs/3_beyond/21_switches.ipynb #0ac68195
+KEPT = 0.1  # of a slope: a change that is far from turning it
+
+
 @inline
 def passes_through(M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard has just crossed cleanly, and has kept its slope."""
     change = abs(R.path.state.slope[R.row[m]] - M.arrival[m])
     clean = M.crossed[m] * M.direction * M.arrival[m] > 0 and M.flutter[m] < 2
-    return clean and change < 0.1 * abs(M.arrival[m]) and not is_sliding(M.mode[m])
+    return clean and change < KEPT * abs(M.arrival[m]) and not is_sliding(M.mode[m])
 
 
+@inline
+def is_clear(W: Tolerances, M: Modes, R: Integrator, m: int, depth: float) -> bool:
+    """Whether a guard that is so far inside can be left to the next step."""
+    if M.crossed[m] or M.guards.under_root[m] or is_sliding(M.mode[m]):
+        return False
+    return depth > (W.rounding[m] if M.was_kink[m] else dead_band(W, M, R, m))
+
+
+# %% ../../nbs/3_beyond/21_switches.ipynb #6959ce9d
 @kernel
 def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> None:
     """Blame a guard that is on its boundary, if it is heading out."""
     excess, side = outside(M, m, R.path.state.value[R.row[m]])
     if -excess > width_of(W, M, R, m):
         return
+    if is_clear(W, M, R, m, -excess):
+        F.armed[m] = -excess > dead_band(W, M, R, m)
+        return
     w = band(W, R, m) + (W.solved[m] if M.crossed[m] else 0.0)
+    if M.kink[m]:
+        sent_back = side == M.crossed[m]
+        F.armed[m] = passes_through(M, R, m) and not sent_back
+        F.excused[m] = w if sent_back else 0.0
+        return
     if passes_through(M, R, m):
         toward, order, time = M.crossed[m], 1, w / abs(M.arrival[m])
     else:

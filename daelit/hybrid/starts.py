@@ -27,7 +27,7 @@ from daelit.start.failures import NoRoot
 from daelit.start.points import store
 from daelit.start.search import Values, guess_of_sums
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #ef3bbe41
+# %% ../../nbs/5_appendices/b25_solver.ipynb #99b671fe
 MOST_FAILURES = 24  # of the slow search for a consistent point, at one instant
 
 
@@ -83,6 +83,7 @@ class Points(Regimes):
     def restart_from(self, fixed: Values, guess: Values | None) -> bool:
         """Go to the consistent point that has these values and is near the guess."""
         self.fixed, self.guess, self.hybrid.given = fixed, guess, True
+        self.hybrid.former = -1
         try:
             return restart(self.watch.events) == Status.OK
         finally:
@@ -130,7 +131,7 @@ class Roots(Points):
         return True
 
 
-# %% ../../nbs/5_appendices/b25_solver.ipynb #00952855
+# %% ../../nbs/5_appendices/b25_solver.ipynb #76ed8bed
 class Starts(Roots):
     """Finds the first mode of a run."""
 
@@ -140,6 +141,7 @@ class Starts(Roots):
         """Begin a run to t + span, with the tolerances that the shared state has."""
         H, E, R = self.hybrid, self.watch.events, self.root
         self.met, self.first_step = [], 0.1 * abs(span) or 1.0
+        self.modes.horizon = self.first_step
         self.admit(self.model.root)
         H.tolerances.all[:] = 0
         H.pending = H.exacting = H.reports = False
