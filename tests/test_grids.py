@@ -94,3 +94,23 @@ def test_ho_takes_over_when_a_flow_sets_in_later():
     sol = DAE(residual, {"u": (18, 18)}).solve((0, 100), start, rtol=1e-4, atol=1e-4)
     assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(100)), abs=3e-3)
     assert "bdf" in sol.stats.methods and sol.stats.steps < 12_000
+
+
+@pytest.mark.parametrize("mu", [2.0, 5.0])
+def test_a_quiet_grid_does_not_hide_the_error_of_what_drives_it(mu):
+    def residual(t, w):
+        pull = mu * (1 - w.x**2) * w.v - w.x
+        heat = 2000 * laplacian(w.u) + 1e-3 * w.x
+        return [diff(w.u) - heat, diff(w.x) - w.v, diff(w.v) - pull]
+
+    def oscillator(t, y):
+        return [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    dae, times = (
+        DAE(residual, {"u": (40, 40), "x": (), "v": ()}),
+        np.linspace(0, 20, 99),
+    )
+    start = {"u": np.random.default_rng(0).random((40, 40)), "x": 2, "v": 0}
+    sol = dae.solve((0, 20), start, rtol=1e-4, atol=1e-6, t_eval=times)
+    exact = solve_ivp(oscillator, (0, 20), [2, 0], t_eval=times, rtol=1e-11, atol=1e-11)
+    assert "bdf" in sol.stats.methods and abs(sol["x"] - exact.y[0]).max() < 1e-3

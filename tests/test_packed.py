@@ -12,7 +12,7 @@ from daelit import DAE, Event, ModelError, diff, problems
 from daelit.engine.schedule import Nodes, schedule
 from daelit.engine.sweep import Workspace, series_of, set_time, sweep
 from daelit.engine.tape import Layout
-from daelit.model import packed
+from daelit.model import packed, stencils
 from daelit.model.tracing import trace
 
 N = 120
@@ -199,3 +199,11 @@ def test_a_grid_makes_no_object_for_a_node():
     tracemalloc.stop()
     graph = problem.dae._families.main.default.pool().plan.model.graph
     assert len(graph.nodes.keys()) < 200 and peak < 20_000 * 3300
+
+
+@pytest.mark.parametrize("coupling", [np.mean, np.std, np.linalg.norm])
+def test_the_search_for_stencils_gives_up_on_a_global_coupling(coupling, monkeypatch):
+    compare, calls = stencils.compare, []
+    monkeypatch.setattr(stencils, "compare", lambda *x: calls.append(1) or compare(*x))
+    model = trace(lambda t, u: diff(u) + u * coupling(u), 256)
+    assert len(model.partials) == 256 * 257 and 0 < len(calls) < 10

@@ -44,8 +44,9 @@ def quicker_order(order: int) -> int:
     return round(1.25 * order)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #c01ec877
+# %% ../../nbs/3_beyond/18_steps.ipynb #1a0fa4f0
 HIGHEST = 20  # order of HO
+HUGE = 50_000  # variables
 
 
 class Methods(Record):
@@ -74,7 +75,9 @@ class Methods(Record):
     @cached_property
     def ho(self) -> Any:
         stages = self.taylor.stages
-        highest = min(self.taylor.order + 1, HIGHEST) if self.large else HIGHEST
+        highest = (
+            min(self.taylor.order + 1, HIGHEST) if len(stages.d) >= HUGE else HIGHEST
+        )
         method = lifted_method(self.path, stages, 1, highest)
         self.adapt(method)
         return method
@@ -96,6 +99,7 @@ class Methods(Record):
         method = self.bdf if self.multistep else self.ho
         if self.multistep:
             method.share = bdf_share(self.path.state.rtol)
+            method.by_maximum = True
         if vars(self).get("implicit") is not method.step:
             self.implicit = method.step
         method.forget()

@@ -33,7 +33,7 @@ def surcharge_of(stages: Stages) -> float:
     return max(squares, 0.0) / (WORK * max(tape / n, 1.0))
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #e8c5aff5
+# %% ../../nbs/3_beyond/18_steps.ipynb #6d0125cd
 BDF_PRICE = 0.4  # of a BDF step, without its part of the surcharge
 BDF_PART = 0.01
 LEAST_BDF_RTOL = 1e-9
@@ -41,7 +41,7 @@ LEAST_BDF_RTOL = 1e-9
 
 def bdf_share(rtol: float) -> float:
     """The share of the tolerance with which BDF is as accurate as HO."""
-    return 0.1 * rtol**0.2
+    return 0.2 * rtol**0.2
 
 
 def is_cheaper_by_bdf(stages: Stages, rtol: float) -> bool:
@@ -49,7 +49,7 @@ def is_cheaper_by_bdf(stages: Stages, rtol: float) -> bool:
     suits = is_large(stages) and stages.first == 0 and not len(stages.floored)
     if not suits or rtol < LEAST_BDF_RTOL:
         return False
-    return stages.plan.full_pattern.fill / len(stages.d) >= 9 * rtol ** (-1 / 12)
+    return surcharge_of(stages) >= rtol ** (-1 / 6)
 
 
 # %% ../../nbs/3_beyond/18_steps.ipynb #0cb0f853

@@ -178,7 +178,7 @@ class NodeList(dict[int, Node]):
         self.loose.append(node)
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #eb0c5b37
+# %% ../../nbs/5_appendices/a11_packed.ipynb #af37e5f7
 class PackedStorage(Graph):
     """A graph whose nodes are packed, but for the latest."""
 
@@ -189,15 +189,20 @@ class PackedStorage(Graph):
         vars(self).update(vars(plain := Graph()))
         self.nodes = NodeList()
         self.varies = bytearray(plain.varies)
+        self.found: dict[Node, int] = {}  # packed nodes that were asked for singly
         for node in plain.nodes:
             self.nodes.append(node)
 
     def node(self, op: Op, args: tuple[int, ...] = (), data: float = 0) -> int:
         node = Node(op, args, data)
         number = self.numbers.get(node, -1)
+        if number < 0:
+            number = self.found.get(node, -1)
         packed = self.nodes.packed
         if number < 0 and max(args, default=0) < packed.count:
             number = packed.find(node)
+            if number >= 0 and len(self.found) < MOST_UNPACKED:
+                self.found[node] = number
         return number if number >= 0 else super().node(op, args, data)
 
     def pack(self) -> Packed:
@@ -237,7 +242,7 @@ def varies_of(graph: Graph, nodes: Any = slice(None)) -> np.ndarray:
     return np.asarray(graph.varies, np.uint8)[nodes].astype(np.int32)
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #8bfe902f
+# %% ../../nbs/5_appendices/a11_packed.ipynb #bfeab7d5
 class PackedGraph(PackedStorage):
     """The graph of a large model."""
 
@@ -253,7 +258,7 @@ class PackedGraph(PackedStorage):
 
     def copy(self) -> Graph:
         other = copy.copy(self)
-        for name in ["numbers", "varies", "sizes", "conditions", "tables"]:
+        for name in ["numbers", "found", "varies", "sizes", "conditions", "tables"]:
             setattr(other, name, getattr(self, name).copy())
         other.nodes = NodeList()
         other.nodes.update(self.nodes.items())

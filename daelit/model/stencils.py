@@ -112,7 +112,10 @@ def stamp_of(
     return stamp
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #944321a9
+# %% ../../nbs/5_appendices/a11_packed.ipynb #31241b09
+MOST_MISSES = 3
+
+
 def stencils(
     graph: PackedGraph, residuals: Sequence[int], visits: int
 ) -> Iterator[tuple[np.ndarray, Stamp]]:
@@ -121,18 +124,21 @@ def stencils(
     A group is passed over if its comparison would bring the visits above this number.
     """
     roots = np.array(residuals, np.int32)
-    pending = list(large_groups((varies_of(graph, roots) & ON_STATE > 0) - 1))
+    active = large_groups((varies_of(graph, roots) & ON_STATE > 0) - 1)
+    pending = [(group, 0) for group in active]
     while pending:
-        group = pending.pop()
+        group, misses = pending.pop()
         pattern = int(roots[group[len(group) // 2]])
         length = len(graph.below([pattern], ON_STATE))
-        if len(group) * length > visits:
+        if len(group) * length > visits or misses == MOST_MISSES:
             continue
         beside, differs = compare(graph, roots[group], pattern)
         members = (differs == 0) & ~repeats_a_variable(graph, beside)
         if members.sum() >= packed.MANY:
             visits -= int(members.sum()) * length
             yield group[members], stamp_of(graph, beside, members)
+        else:
+            misses += 1
         labels = np.unique(differs, return_inverse=True)[1]
         others = large_groups(np.where(differs > 0, labels, -1))
-        pending += [group[own] for own in others if len(own) < len(group)]
+        pending += [(group[own], misses) for own in others if len(own) < len(group)]

@@ -88,7 +88,7 @@ class Clock(Record):
     stuck: bool  # the last step failed
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #5f88e1c5
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #14f1c051
 class Dassl(Record):
     """The BDF method, with orders up to `highest`."""
 
@@ -97,6 +97,7 @@ class Dassl(Record):
     history: History
     clock: Clock
     highest: int
+    by_maximum: bool  # errors are measured as the Taylor and HO methods do
     share: float  # of the user's tolerance that a step may use
     order: int  # of the next attempt
     age: int  # steps with the same size and order
@@ -167,19 +168,30 @@ def weigh(B: Dassl) -> None:
         B.weight[r] = 1 / (w + UNDERFLOW)
 
 
-# %% ../../../nbs/5_appendices/b33_bdf.ipynb #94bf0204
+# %% ../../../nbs/5_appendices/b33_bdf.ipynb #df9c3f5d
+@inline
+def largest(B: Dassl, v: Floats) -> float:
+    """The maximum norm, in which many quiet rows cannot hide the error of one."""
+    size = 0.0
+    for r in range(len(v)):
+        size = max(size, abs(v[r] * B.weight[r]))
+    return size
+
+
 @summation
 def norm(B: Dassl, v: Floats) -> float:
-    """The norm of §14.3. It is infinite if v has no value."""
+    """The norm of §14.3, or that one. It is infinite if v has no value."""
     total = 0.0
     for r in range(len(v)):
         total += (v[r] * B.weight[r]) ** 2
-    return np.sqrt(total / len(v)) if total == total else np.inf
+    if total != total:
+        return np.inf
+    return largest(B, v) if B.by_maximum else np.sqrt(total / len(v))
 
 
 @summation
 def state_norm(B: Dassl, v: Floats) -> float:
-    """The same for the differential rows alone."""
+    """The root mean square for the differential rows alone."""
     total = 0.0
     for r in range(len(v)):
         total += B.differential[r] * (v[r] * B.weight[r]) ** 2
