@@ -53,7 +53,7 @@ def write_polynomial(expansion: Any, path: Any, p: int, scale: Number) -> None:
     require(abs(scale**p) < LARGEST)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #faf3e887
+# %% ../../nbs/3_beyond/23_native.ipynb #bf8f569a
 def rough_log2(u: Number) -> Number:
     """The binary logarithm of u ≥ 0 to within 0.05, read off its bits."""
     if known(u):
@@ -71,7 +71,7 @@ def rough_exp2(u: Number) -> Number:
 
 
 def step_ratio(state: Any, piece: Any) -> Number:
-    """The θ of Appendix B.28, if that is not far below 1."""
+    """The θ of Appendix B.10, if that is not far below 1."""
     p, exponent = piece.degree, math.log2(GROWTH)
     for i in (p, p - 1) if p > 2 else (p,):
         size = replay(term_size, state, piece, i, 0.5)

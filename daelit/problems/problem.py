@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ["Problem"]
 
-# %% ../../nbs/5_appendices/d01_problem.ipynb #1421b928
+# %% ../../nbs/5_appendices/d01_problem.ipynb #ae10f9d0
 import numbers
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -26,7 +26,7 @@ def correct_digits(values: Values, reference: Values) -> float:
     return float(-np.log10(np.array([*errors, 1e-16], dtype=float).max()))
 
 
-# %% ../../nbs/5_appendices/d01_problem.ipynb #e8f7ee9f
+# %% ../../nbs/5_appendices/d01_problem.ipynb #a43c5a78
 def tolerances(smallest: float, rtol: float = 1e-10) -> dict[str, float]:
     """Options that control values down to `smallest` relative to their size."""
     return {"rtol": rtol, "atol": rtol * smallest}
@@ -45,7 +45,7 @@ def merged(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, 
     return options
 
 
-# %% ../../nbs/5_appendices/d01_problem.ipynb #99273ee1
+# %% ../../nbs/5_appendices/d01_problem.ipynb #87f89219
 @dataclass(frozen=True)
 class Problem:
     """A model with a span of time, a start, and perhaps the true values at the end."""
@@ -86,7 +86,7 @@ class Problem:
         return correct_digits(solution.final, self.reference)
 
 
-# %% ../../nbs/5_appendices/d01_problem.ipynb #37d1fb10
+# %% ../../nbs/5_appendices/d01_problem.ipynb #7a0a47a9
 THESIS = "Zolfaghari, Numerical Integration of Stiff Differential-Algebraic Equations"
 DAETS = (
     "Nedialkov and Pryce, "

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ["Structure"]
 
-# %% ../../nbs/5_appendices/c01_tableau.ipynb #f3ce604f
+# %% ../../nbs/5_appendices/c01_tableau.ipynb #b49fe94e
 import html
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -103,7 +103,7 @@ def html_text(lines: Sequence[str]) -> str:
     return f'<p class="tex2jax_ignore mathjax_ignore">{body}</p>'
 
 
-# %% ../../nbs/5_appendices/c01_tableau.ipynb #7beba21b
+# %% ../../nbs/5_appendices/c01_tableau.ipynb #45f71985
 class Structure:
     """What the Σ-method found: `dae.structure`.
 
