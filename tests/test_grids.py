@@ -74,12 +74,13 @@ def upwind(t, w):
     "residual, more",
     [(second_order, {"u'": 1}), (first_order, {"v": 1}), (carried, {}), (upwind, {})],
 )
-def test_fast_oscillating_modes_are_stepped_over(residual, more):
+@pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-6, 1e-8])
+def test_fast_oscillating_modes_are_stepped_over(residual, more, tol):
     """They would make BDF unstable, and it would take tens of thousands of steps."""
     dae = DAE(residual, dict.fromkeys(["u", *more.keys() & {"v"}], (18, 18)))
-    ripple = 1e-9 * np.random.default_rng(0).standard_normal((18, 18))
-    sol = dae.solve((0, 60), {"u": ripple} | more, rtol=1e-4, atol=1e-4, t_eval=[60])
-    assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(60)), abs=3e-3)
+    ripple = 1e-5 * tol * np.random.default_rng(0).standard_normal((18, 18))
+    sol = dae.solve((0, 60), {"u": ripple} | more, rtol=tol, atol=tol, t_eval=[60])
+    assert sol.final["u"] == pytest.approx(np.full((18, 18), np.sin(60)), abs=30 * tol)
     assert sol.stats.steps < 200
 
 

@@ -38,10 +38,13 @@ def stable_step(path: Path, piece: Piece) -> float:
     return (0.375 * p + 1.35) * abs(piece.scale) / rate
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #b0ead535
-def quicker_order(order: int) -> int:
+# %% ../../nbs/3_beyond/18_steps.ipynb #94780b68
+LEAST_ON_GRIDS = 7
+
+
+def quicker_order(order: int, stages: Stages) -> int:
     """The Taylor order of the automatic method, from that of DAETS."""
-    return round(1.25 * order)
+    return max(round(1.25 * order), LEAST_ON_GRIDS if is_large(stages) else 0)
 
 
 # %% ../../nbs/3_beyond/18_steps.ipynb #1a0fa4f0
@@ -105,7 +108,7 @@ class Methods(Record):
         method.forget()
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #5c9050cd
+# %% ../../nbs/3_beyond/18_steps.ipynb #a01efc82
 EVIDENCE = 5  # steps near the limit of stability
 NEAR = 0.7  # of that limit; accuracy alone keeps a step below half of it
 TRIAL = 10  # steps, in which HO has reached its stride
@@ -122,6 +125,7 @@ class Automatic(Methods):
     since: float  # and its time
     taylor_step: float  # the longest stable step, when the Taylor method was left
     next_probe: int
+    probed_step: float  # the stiff method's step at the last probe
     probe: Piece
 
     def __init__(
@@ -141,7 +145,7 @@ class Automatic(Methods):
         self.patience = EVIDENCE
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #2d5df253
+# %% ../../nbs/3_beyond/18_steps.ipynb #2c527783
 @inline
 def price(A: Automatic) -> float:
     """That of a step of the stiff method."""
@@ -157,6 +161,9 @@ def begin_stay(A: Automatic, stiff: bool) -> None:
     A.since = A.taylor.path.state.t
     A.count = A.age = 0
     A.next_probe = int(TRIAL * ((PRICE + A.surcharge) / price(A)))  # at equal cost
+    if A.large:
+        A.next_probe = max(A.next_probe, int(A.patience / price(A)))
+    A.probed_step = A.taylor.path.h
     A.taylor.path.fresh = True
 
 
@@ -222,7 +229,7 @@ def taylor_gain(A: Automatic, direction: float) -> float:
     return price(A) * h / min(path.h, path.max_step)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #b2fe3451
+# %% ../../nbs/3_beyond/18_steps.ipynb #3f54a705
 LONG_STAY = 10_000  # steps of BDF
 
 
@@ -232,7 +239,9 @@ def reconsider(A: Automatic, direction: float) -> None:
     gain = taylor_gain(A, direction)
     wait = 4 if gain > FAR_BEHIND else 12
     A.next_probe = A.age + (wait * BDF_STEPS if A.multistep else wait)
-    if gain > WORTH_IT:
+    growing = A.large and A.taylor.path.h > WORTH_IT * A.probed_step
+    A.probed_step = A.taylor.path.h
+    if gain > WORTH_IT and not growing:
         return_to_taylor(A)
     elif A.multistep and A.age >= LONG_STAY:
         A.multistep = False

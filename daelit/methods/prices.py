@@ -33,7 +33,7 @@ def surcharge_of(stages: Stages) -> float:
     return max(squares, 0.0) / (WORK * max(tape / n, 1.0))
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #6d0125cd
+# %% ../../nbs/3_beyond/18_steps.ipynb #a5095016
 BDF_PRICE = 0.4  # of a BDF step, without its part of the surcharge
 BDF_PART = 0.01
 LEAST_BDF_RTOL = 1e-9
@@ -41,7 +41,7 @@ LEAST_BDF_RTOL = 1e-9
 
 def bdf_share(rtol: float) -> float:
     """The share of the tolerance with which BDF is as accurate as HO."""
-    return 0.2 * rtol**0.2
+    return 0.1 * rtol**0.2
 
 
 def is_cheaper_by_bdf(stages: Stages, rtol: float) -> bool:

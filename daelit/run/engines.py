@@ -84,7 +84,7 @@ class Chassis:
         raise NotImplementedError
 
 
-# %% ../../nbs/5_appendices/c06_engine.ipynb #912ca223
+# %% ../../nbs/5_appendices/c06_engine.ipynb #2f1b3f0a
 def plain_method(
     method: Method, order: int, path: Path, stages: Stages, smooth: bool
 ) -> Any:
@@ -92,7 +92,7 @@ def plain_method(
     if isinstance(method, Taylor) and len(stages.floored):
         return Automatic(path, stages, max(method.order or order, 3))
     if isinstance(method, Auto):
-        return Automatic(path, stages, quicker_order(order), smooth)
+        return Automatic(path, stages, quicker_order(order, stages), smooth)
     if isinstance(method, Taylor):
         return TaylorMethod(path, stages, method.order or order)
     if isinstance(method, BDF):
