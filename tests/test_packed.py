@@ -207,3 +207,16 @@ def test_the_search_for_stencils_gives_up_on_a_global_coupling(coupling, monkeyp
     monkeypatch.setattr(stencils, "compare", lambda *x: calls.append(1) or compare(*x))
     model = trace(lambda t, u: diff(u) + u * coupling(u), 256)
     assert len(model.partials) == 256 * 257 and 0 < len(calls) < 10
+
+
+def test_a_loop_over_cells_is_swept_in_runs_and_its_steps_can_be_dropped(monkeypatch):
+    monkeypatch.setattr("daelit.engine.stages.MOST_KEPT_STEPS", 0)
+    rates = np.linspace(0.1, 0.2, 200)
+    dae = DAE(
+        lambda t, u: [diff(x) + k * x * np.sqrt(x) for k, x in zip(rates, u)], 200
+    )
+    end = dae.solve((0, 3), dict.fromkeys(range(200), 1)).y[:, -1]
+    assert end == pytest.approx((1 + 1.5 * rates) ** -2, rel=1e-9)
+    code = dae._families.main.default.pool().plan.residuals
+    assert 0 < len(code.ends) < 30 and code.kept_steps is None
+    assert sorted(code.steps.op) == sorted(code.op)

@@ -25,7 +25,7 @@ Numbers = Annotated[np.ndarray, View(types.int32, 1)]
 NumberTable = Annotated[np.ndarray, View(types.int32, 2)]
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #8440605f
+# %% ../../nbs/5_appendices/b07_tape.ipynb #2bd42b1a
 class Nodes(Record):
     """A graph as arrays."""
 
@@ -34,6 +34,7 @@ class Nodes(Record):
     data: Floats
     varies: Numbers
     width: int  # of `operands`
+    depth: Numbers  # only where it is needed
     one: int
 
     def __init__(self, graph: Graph) -> None:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b09_stages.ipynb #6dddb812
+# %% ../../nbs/5_appendices/b09_stages.ipynb #527a50bd
 import threading
 from enum import IntEnum
 from functools import cached_property
@@ -20,6 +20,8 @@ from daelit.engine.schedule import read_again
 from daelit.engine.tape import NO_TERMS, Code, Layout, assemble
 from daelit.structure.analysis import Analysis
 
+MOST_KEPT_STEPS = 1_000_000  # instructions, of which each takes 40 bytes as nodes
+
 
 class Plan:
     """The codes of an analysed model."""
@@ -34,6 +36,8 @@ class Plan:
         self.jacobian = layout.code(entries, 0 * entries)
         again = read_again(layout.nodes, code.steps, code.output_terms, c, d)
         self.refresh = assemble(layout, again, NO_TERMS, layout.rows)
+        if len(code.op) > MOST_KEPT_STEPS:
+            code.release(layout.nodes)
         layout.reach = max(layout.reach, int(analysis.d.max()))
         self.pattern = Pattern(i, j, analysis.transversal, trusted=True)
         self.constant = not layout.nodes.varies[entries].any()

@@ -117,7 +117,7 @@ def function(series: Series, code: Code, i: int, k: int) -> float:
     return power(v, u, 1 / 3, k) if op == Op.CBRT else chain(u, c[b], k)
 
 
-# %% ../../nbs/5_appendices/b08_sweep.ipynb #4231d188
+# %% ../../nbs/5_appendices/b08_sweep.ipynb #0942ffb9
 @inline
 def product(c: Table, a: int, b: int, k: int) -> float:
     """Coefficient k of the product of two rows."""
@@ -137,6 +137,9 @@ def sweep_run(series: Series, code: Code, begin: int, end: int, k: int) -> None:
     elif op == Op.MUL:
         for i in range(begin, end):
             c[row[i], k] = product(c, a[i], b[i], k)
+    elif op == Op.GATE:
+        for i in range(begin, end):
+            c[row[i], k] = c[b[i], k] if c[a[i], 0] else 0.0
     elif op == Op.DIFF:
         m, factor = b[begin], derivative_factor(series, b[begin], k)
         for i in range(begin, end):

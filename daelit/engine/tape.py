@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #3ae12109
+# %% ../../nbs/5_appendices/b07_tape.ipynb #03e99225
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from daelit.engine.kernels import kernel
 from daelit.engine.records import Floats, Record
 from daelit.engine.schedule import WRITTEN_BY_OTHERS, Nodes, Numbers, Steps
 from daelit.engine.schedule import is_among, schedule
@@ -31,8 +32,9 @@ class Terms(Record):
         self.row = rows[terms[:, 2]]
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #44b59c5e
+# %% ../../nbs/5_appendices/b07_tape.ipynb #52bca6d2
 LISTED = (Op.ADD, Op.ARCTAN2)  # these may have more than two operands
+NO_TERMS = np.zeros((0, 3), np.int32)
 
 
 class Code(Record):
@@ -50,16 +52,25 @@ class Code(Record):
     ends: Numbers  # of the runs of like instructions, if those are long
 
     def __init__(self, steps: Steps, output_terms: np.ndarray) -> None:
-        self.steps = steps
+        self.kept_steps: Steps | None = steps
         self.output_terms = output_terms
         self.op = steps.op
         self.offset = steps.offset
 
+    @property
+    def steps(self) -> Steps:
+        """The instructions in terms of nodes."""
+        return self.kept_steps or self.write_again()
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #c0d968ed
-NO_TERMS = np.zeros((0, 3), np.int32)
+    def release(self, nodes: Nodes) -> None:
+        """Save the memory of the instructions, which can be found again."""
+        roots = self.roots.T  # type: ignore[attr-defined]
+        self.write_again = lambda: schedule(nodes, *roots)[0]
+        self.kept_steps = None
+        self.output_terms = NO_TERMS
 
 
+# %% ../../nbs/5_appendices/b07_tape.ipynb #8aabe401
 def hoisted(N: Nodes, constants: np.ndarray) -> Steps:
     """The instructions that compute these constant nodes."""
     nodes = constants[~is_among(N.op[constants], WRITTEN_BY_OTHERS | {Op.DIFF})]
@@ -134,6 +145,33 @@ def runs_of(steps: Steps, shift: np.ndarray) -> np.ndarray:
     return np.union1d(ends, [*range(PIECE, size, PIECE), size])
 
 
+# %% ../../nbs/5_appendices/b07_tape.ipynb #4d805dba
+WORTH_SORTING = 500  # instructions
+
+
+@kernel
+def find_depths(N: Nodes) -> None:
+    for v in range(len(N.op)):
+        for place in range(N.width):
+            if N.operands[v, place] >= 0:
+                N.depth[v] = max(N.depth[v], N.depth[N.operands[v, place]] + 1)
+
+
+def in_runs(N: Nodes, steps: Steps) -> Steps:
+    """The same instructions, sorted if that may make their runs long."""
+    shift = N.shift(steps.node)
+    if len(shift) < WORTH_SORTING or len(runs_of(steps, shift)):
+        return steps
+    N.depth = np.zeros(len(N.op), np.int32)
+    find_depths(N)
+    order = np.lexsort(
+        [shift, steps.counts, steps.offset, steps.op, N.depth[steps.node]]
+    )
+    owners = np.repeat(np.argsort(order), steps.counts)
+    terms = steps.terms[np.argsort(owners, kind="stable")]
+    return Steps._make([*(column[order] for column in steps[:4]), terms])
+
+
 # %% ../../nbs/5_appendices/b07_tape.ipynb #e9650601
 def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) -> Code:
     """The code for these instructions and outputs, on the table with these rows."""
@@ -154,7 +192,7 @@ def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) 
     return code
 
 
-# %% ../../nbs/5_appendices/b07_tape.ipynb #be0ab644
+# %% ../../nbs/5_appendices/b07_tape.ipynb #e27f50fa
 class Layout(Rows):
     """Makes the codes of one graph, which all work on one table."""
 
@@ -162,7 +200,7 @@ class Layout(Rows):
         super().__init__(graph, n)
         N = self.nodes
         self.reach = int(N.data[N.op == Op.DIFF].max(initial=0))
-        steps = hoisted(N, self.constant_nodes)
+        steps = in_runs(N, hoisted(N, self.constant_nodes))
         self.constants = assemble(self, steps, NO_TERMS, self.places)
 
     def code(
@@ -176,7 +214,7 @@ class Layout(Rows):
         self.give_rows(
             steps.node, self.twins[steps.node], steps.terms[:, 2], outputs[:, 2]
         )
-        code = assemble(self, steps, outputs, self.rows)
+        code = assemble(self, in_runs(self.nodes, steps), outputs, self.rows)
         code.roots = wanted.T  # type: ignore[attr-defined]
         code.reach = wanted[1].max(initial=code.reach)
         self.reach = max(self.reach, code.reach)

@@ -39,7 +39,7 @@ def as_columns(nodes: Sequence[Node], width: int = 2) -> Columns:
     )
 
 
-# %% ../../nbs/5_appendices/a11_packed.ipynb #22669fb1
+# %% ../../nbs/5_appendices/a11_packed.ipynb #79a04f1e
 GOLDEN = 0x9E3779B97F4A7C15
 WORD = 2**64 - 1
 
@@ -47,7 +47,7 @@ WORD = 2**64 - 1
 def mixed(*fields: Any) -> Any:
     """A hash of 64 bits, from whole numbers of as many."""
     total: Any = 0
-    for field in fields:
+    for field in (*fields, 0):  # the last round brings a float's high bits down
         total = (total ^ field) * GOLDEN & WORD
         total = total ^ total >> 32
     return total
