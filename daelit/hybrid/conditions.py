@@ -35,7 +35,7 @@ def folded(graph: Graph, v: int, args: list[int]) -> int | None:
     return None
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #7dde4852
+# %% ../../nbs/5_appendices/b15_guards.ipynb #3988ed0e
 Terms = dict[tuple[int, int], float]  # (node, order of its derivative) -> weight
 
 
@@ -49,7 +49,8 @@ def linear_parts(graph: Graph, v: int) -> list[tuple[int, int, float]]:
     if op is Op.CONST and v != graph.one:
         return [(graph.one, 0, data)]
     for a, b in [args, args[::-1]] if op is Op.MUL else []:
-        if (weight := graph.value(a)) is not None:
+        weight = graph.value(a)
+        if weight is not None:
             return [(b, 0, weight)]
     return []
 
@@ -98,21 +99,22 @@ def surface_of(graph: Graph, g: int) -> Surface:
     return Surface(key, lead, factors, g)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #25d05937
+# %% ../../nbs/5_appendices/b15_guards.ipynb #9a23a3fe
 def sign_of(graph: Graph, u: int) -> int:
     """The node for the sign of u."""
     v = graph.node(Op.SIGN, (u,))
-    return v if (literal := folded(graph, v, [u])) is None else literal
+    literal = folded(graph, v, [u])
+    return v if literal is None else literal
 
 
 def signs_in(graph: Graph, roots: Sequence[int]) -> dict[int, Surface]:
     """The surface of each sign that depends on the variables."""
-    return {
-        v: surface_of(graph, node.args[0])
-        for v in graph.below(roots)
-        if (node := graph.nodes[v]).op is Op.SIGN
-        and graph.varies[node.args[0]] & ON_STATE
-    }
+    surfaces = {}
+    for v in graph.below(roots):
+        op, args, _ = graph.nodes[v]
+        if op is Op.SIGN and graph.varies[args[0]] & ON_STATE:
+            surfaces[v] = surface_of(graph, args[0])
+    return surfaces
 
 
 # %% ../../nbs/5_appendices/b15_guards.ipynb #c5048ca1
@@ -148,14 +150,15 @@ def factors_of(graph: Graph, v: int) -> tuple[list[int], list[int]]:
     return above + more_above, below + more_below
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #7cb52dbe
+# %% ../../nbs/5_appendices/b15_guards.ipynb #91579d73
 def without_zero_over_zero(graph: Graph, v: int, keys: set[object]) -> int:
     """The product v, less a guard that stands both above and below its line."""
     above, below = factors_of(graph, v)
     for divisor in below:
         lower = surface_of(graph, divisor)
         for factor in above if lower.key in keys else []:
-            if (upper := surface_of(graph, factor)).key == lower.key:
+            upper = surface_of(graph, factor)
+            if upper.key == lower.key:
                 above.remove(factor)
                 below.remove(divisor)
                 result = graph.const(upper.lead / lower.lead)
@@ -185,7 +188,7 @@ def cancelled(graph: Graph, roots: Sequence[int]) -> list[int]:
     return graph.rebuilt(roots, replace)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #5c288781
+# %% ../../nbs/5_appendices/b15_guards.ipynb #e224220d
 LARGEST = 1e308  # a bound beyond this is infinite
 
 
@@ -198,7 +201,8 @@ def with_infinite_bounds(graph: Graph, roots: Sequence[int]) -> list[int]:
     def positive(u: int) -> int:
         sign = sign_of(graph, u)
         v = graph.node(Op.POSITIVE, (sign,))
-        return v if (literal := folded(graph, v, [sign])) is None else literal
+        literal = folded(graph, v, [sign])
+        return v if literal is None else literal
 
     def replace(v: int, args: list[int]) -> int | None:
         if graph.nodes[v].op is not Op.SIGN or infinite.isdisjoint(graph.below(args)):

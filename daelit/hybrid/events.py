@@ -24,7 +24,7 @@ from daelit.model.tracing import Model, Parameters, call_naming, flattened
 from daelit.start.points import Point
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #5a9ad32b
+# %% ../../nbs/5_appendices/b18_solver.ipynb #33078b80
 @dataclass(frozen=True)
 class Event:
     """The times at which a function of the solution changes its sign.
@@ -44,6 +44,17 @@ class Event:
     action : callable, optional
         `action(point)` returns a dict of the variables and parameters to change. The
         rest is kept, as far as the constraints allow. New parameters last for this run.
+
+    Raises
+    ------
+    TypeError
+        If `function` or `action` cannot be called, or `terminal` is no count.
+    ValueError
+        If `direction` is none of the three.
+
+    See Also
+    --------
+    Event.at : An event at given times.
 
     Examples
     --------
@@ -72,6 +83,20 @@ class Event:
 
         Times outside the run are ignored, and so are their order and repetitions.
 
+        Parameters
+        ----------
+        times : float or sequence of float
+            When the event happens. Each must be finite.
+        action : callable, optional
+            `action(point)` returns a dict of the variables and parameters to change.
+        terminal : bool
+            The event ends the run.
+
+        Returns
+        -------
+        Event
+            For the list `events` of a run.
+
         Examples
         --------
         >>> from daelit import DAE, Event, diff
@@ -86,9 +111,8 @@ class Event:
         return event
 
     def __post_init__(self) -> None:
-        if not callable(self.function) or not (
-            self.action is None or callable(self.action)
-        ):
+        can_act = self.action is None or callable(self.action)
+        if not (callable(self.function) and can_act):
             raise TypeError("An Event's function and its action must be functions.")
         if self.direction not in (-1, 0, 1):
             raise ValueError(f"direction must be -1, 0 or 1, not {self.direction!r}.")
@@ -99,7 +123,7 @@ class Event:
             )
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #c0c44bb5
+# %% ../../nbs/5_appendices/b18_solver.ipynb #aba492d9
 def never(t: Any, u: Any) -> float:
     """A function without a zero."""
     return 1.0
@@ -110,10 +134,8 @@ def as_event(item: Any) -> Event:
     if isinstance(item, Event):
         return item
     direction = getattr(item, "direction", 0)
-    if (
-        isinstance(direction, numbers.Real) and abs(float(direction)) > 0
-    ):  # its sign counts
-        direction = int(math.copysign(1, direction))
+    if isinstance(direction, numbers.Real) and abs(float(direction)) > 0:
+        direction = int(math.copysign(1, direction))  # only its sign counts
     return Event(item, direction, getattr(item, "terminal", None) or False)
 
 
@@ -126,6 +148,7 @@ def as_events(given: Any) -> list[Event]:
     return [] if given is None else [as_event(item) for item in given]
 
 
+# %% ../../nbs/5_appendices/b18_solver.ipynb #ae9fe7f8
 def traced_call(
     function: Callable[..., Any], graph: Graph, names: Names, parameters: Parameters
 ) -> Any:

@@ -88,7 +88,7 @@ def activities(
     return active
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #c806e852
+# %% ../../nbs/5_appendices/b15_guards.ipynb #46587f38
 # Beyond these arguments, each function or its reciprocal is within 1e-10 of its limit.
 IN_SIGHT = {Op.EXP: 25.0, Op.EXPM1: 25.0, Op.TANH: 25.0, Op.SINH: 25.0, Op.ERF: 5.0}
 IN_SIGHT[Op.ERFC] = IN_SIGHT[Op.ERF]
@@ -100,7 +100,8 @@ def soft_guards(graph: Graph, nodes: Sequence[int]) -> dict[int, int]:
     for v in nodes:
         op, args, _ = graph.nodes[v]
         if op in IN_SIGHT and graph.varies[v] == ON_TIME:
-            if (line := as_clock(graph, args[0])) is None or line[1] != graph.zero:
+            line = as_clock(graph, args[0])
+            if line is None or line[1] != graph.zero:
                 rows = np.zeros((3, 1 + COLUMNS))
                 rows[:, 0] = -np.inf, -IN_SIGHT[op], IN_SIGHT[op]
                 found[v] = graph.node(Op.TABLE, args[:1], COLUMNS * filed(graph, rows))

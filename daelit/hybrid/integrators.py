@@ -89,7 +89,7 @@ class Partials(Record):
         self.rate = places(regime.keys, j, k + 1)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #c72793bb
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #1db99a31
 class Pencil(Record):
     """The matrix of (21.8), for a regime's unrepaired equations and its guards."""
 
@@ -105,10 +105,8 @@ class Pencil(Record):
 
     def __init__(self, hybrid: HybridModel, regime: Regime) -> None:
         variables, table = np.array(regime.variables), regime.plan.model.partials
-        n, first = (
-            len(regime.equations.residuals),
-            variables[variables >= 0].min(initial=len(regime.keys.d)),
-        )
+        n = len(regime.equations.residuals)
+        first = variables[variables >= 0].min(initial=len(regime.keys.d))
         guards = table[table[:, 0] >= first]
         guards[:, :2] -= (guards[:, :2] >= first) * (first - n)
         self.guard = variables - (first - n)
@@ -124,7 +122,7 @@ class Pencil(Record):
         self.sides = np.zeros((3, size))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #f7ce76fa
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #a67ace21
 class Core(Record):
     """The stages, the path and the method of a regime, as a smooth model has them."""
 
@@ -140,6 +138,7 @@ class Core(Record):
     transfer: Transfer
 
     def assemble(self, hybrid: HybridModel, regime: Regime) -> None:
+        """Make the parts that no run changes."""
         keys = regime.keys
         self.stages = Stages(regime.plan)
         self.hoisted = self.stages.workspace.hoisted
@@ -158,10 +157,24 @@ class Core(Record):
         self.shared_places = np.append(self.transfer.own, self.transfer.own + keys.rows)
         n = len(hybrid.model.residuals)
         self.thetas = slice(n, n + len(regime.equations.thetas))
-        # Each row takes the atol of a shared row, or the least one (-2), or rtol (-1).
-        self.atol_rows = np.full(keys.rows, -2)
+
+
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #74725d10
+LEAST_ATOL = -2  # in `reset`, these two places follow the shared rows' tolerances
+RTOL_AS_ATOL = -1
+FLOOR_SHARE = 0.01  # of a variable's atol: its floor
+
+
+class Reusable(Core):
+    """A core that can serve one run after another."""
+
+    def assemble(self, hybrid: HybridModel, regime: Regime) -> None:
+        """Also note where each row gets its atol."""
+        super().assemble(hybrid, regime)
+        keys = regime.keys
+        self.atol_rows = np.full(keys.rows, LEAST_ATOL)
         self.atol_rows[self.transfer.own] = np.arange(hybrid.keys.rows)
-        self.atol_rows[keys.first[self.thetas]] = -1
+        self.atol_rows[keys.first[self.thetas]] = RTOL_AS_ATOL
         for r in np.flatnonzero((self.atol_rows < 0) & (keys.derivative > 0)):
             self.atol_rows[r] = self.atol_rows[r - 1]
 
@@ -177,13 +190,13 @@ class Core(Record):
         path.max_step = shared.max_step
         path.worst = 0
         self.starter.data.atol[:] = state.atol[state.keys.first]
-        self.stages.floor[:] = 0.01 * self.starter.data.atol
+        self.stages.floor[:] = FLOOR_SHARE * self.starter.data.atol
         self.stages.set_parameters(parameters)
         self.ready = False
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #0476098b
-class Watched(Core):
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #3992ed7a
+class Watched(Reusable):
     """A core, with what is needed to follow its guards."""
 
     row: Ints  # these five have an entry for each guard; this one is -1 for a clock
@@ -199,6 +212,7 @@ class Watched(Core):
     term_owner: Ints
 
     def watch(self, regime: Regime, written: Model) -> None:
+        """Find the guards' rows, and the codes for their partial derivatives."""
         E, plan = regime.equations, regime.plan
         variables = np.array(regime.variables)
         self.row = np.where(variables < 0, -1, regime.keys.first[variables])
@@ -222,7 +236,7 @@ class Watched(Core):
         self.terms = plan.code("terms", nodes, 0 * nodes)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #6d6bb6ba
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #935d3464
 class Weighed(Watched):
     """The same, with what is needed to judge errors and jumps."""
 
@@ -237,6 +251,7 @@ class Weighed(Watched):
     pencil: Pencil  # only if it can jump
 
     def weigh(self, hybrid: HybridModel, regime: Regime) -> None:
+        """Make the codes for the errors of stage 0, and for the sums of a jump."""
         plan, d = regime.plan, hybrid.keys.d
         table = plan.model.partials[: None if self.implicit else 0].copy()
         table[:, 2] += plan.analysis.c[table[:, 0]]
@@ -292,7 +307,7 @@ class Integrator(Weighed):
             self.stages.reserve(DEGREE)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #854dbc27
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #e811f395
 @kernel
 def fits(R: Integrator, M: Modes, sliding: int) -> bool:
     """Whether the modes, of which so many slide, have the integrator's signature."""
@@ -321,6 +336,7 @@ def configure(R: Integrator, M: Modes) -> None:
 
 @inline
 def is_active(R: Integrator, m: int) -> bool:
+    """Whether guard m counts toward some equation in the present modes."""
     return R.hoisted.constants[R.activity[m]] != 0
 
 

@@ -174,8 +174,9 @@ def outside(M: Modes, m: int, value: float) -> tuple[float, float]:
     return max(below, above), 1.0 if above > below else -1.0
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #4500eb8f
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #0a0670fe
 ROUNDINGS = 4 * EPSILON  # what a few operations can do to a number
+LEAST_BLUR = 1e-300  # a clock that is exactly 0 must look ahead too
 
 
 @kernel
@@ -191,7 +192,7 @@ def set_clocks(M: Modes, t: float) -> None:
             a, b = constants[G.rate[m]], constants[G.offset[m]]
             value = a * t + b
             if abs(value) < np.inf:
-                blur = ROUNDINGS * (abs(a * t) + abs(b)) + 1e-300
+                blur = ROUNDINGS * (abs(a * t) + abs(b)) + LEAST_BLUR
                 value += np.sign(a) * M.direction * blur
             mode = mode_at(G, m, value)
             if abs(mode) < np.inf and mode != M.mode[m]:

@@ -37,7 +37,7 @@ def exponent_of(graph: Graph, v: int) -> float | None:
     return graph.value(args[1]) if op is Op.POW else ROOTS.get(op)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #9b2617cd
+# %% ../../nbs/5_appendices/b15_guards.ipynb #7a2cbbc1
 ON_NUMBERS: dict[Op, Callable[..., float]] = {
     Op.ADD: np.add,
     Op.SUB: np.subtract,
@@ -67,14 +67,15 @@ def number(graph: Graph, v: int, parameters: np.ndarray | None) -> float:
 def constant_monomial(model: Model, v: int) -> Monomial:
     """A constant, with its sign taken out."""
     graph = model.graph
-    if (x := number(graph, v, None)) in (-1, 0, 1):
+    x = number(graph, v, None)
+    if x in (-1, 0, 1):
         return Monomial(int(x), graph.one, 0)
     if number(graph, v, model.parameters.defaults) < 0:
         return Monomial(-1, graph.neg(v), 0)
     return Monomial(1, v, 0)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #3748789a
+# %% ../../nbs/5_appendices/b15_guards.ipynb #b2c788f7
 def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
     """What v is while this sign node has the value `side`, if it is a monomial."""
     graph = model.graph
@@ -87,7 +88,8 @@ def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
         return Monomial(side, graph.one, 1)
     if op in (Op.MUL, Op.DIV, Op.GATE) or exponent_of(graph, v) or is_choice(graph, v):
         parts = [monomial(model, u, sign, side) for u in args]
-        if found := combined(graph, v, parts):
+        found = combined(graph, v, parts)
+        if found:
             return found
     own, guard = surface_of(graph, v), surface_of(graph, g)
     if own.key != guard.key:
@@ -99,7 +101,7 @@ def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
     return Monomial(side if ratio > 0 else -side, coefficient, 1)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #6d13dc8a
+# %% ../../nbs/5_appendices/b15_guards.ipynb #de903eed
 def is_choice(graph: Graph, v: int) -> bool:
     """Whether v is a sum of two gates, as `where` makes it."""
     op, args, _ = graph.nodes[v]
@@ -114,7 +116,9 @@ def combined(graph: Graph, v: int, parts: list[Monomial | None]) -> Monomial | N
     if a is None or b is None:
         return None
     if op is Op.ADD:
-        return b if a.sign == 0 else a if b.sign == 0 else None
+        if a.sign == 0:
+            return b
+        return a if b.sign == 0 else None
     if op in (Op.MUL, Op.DIV, Op.GATE):
         coefficient = graph.build(op, [a.coefficient, b.coefficient])
         power = a.power - b.power if op is Op.DIV else a.power + b.power

@@ -26,17 +26,19 @@ from daelit.methods.path import Path
 from daelit.start.dependence import equilibrated, null_vectors, system_jacobian
 from daelit.start.points import State, load
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #e5d8c0f7
+# %% ../../nbs/5_appendices/b17_restart.ipynb #eb5ca4ce
 DEPENDENT = 1e-9  # an equation with a smaller weight is no part of a dependence
+NEARBY_SHARE = 0.01  # of each value, and of the step: how far the point is moved
+MOST_REMEMBERED = 64  # matrices, in each regime
 
 
 def stays_singular(R: Integrator) -> bool:
     """Whether J is singular also at a point nearby, and so for a structural reason."""
     S, state = R.stages, R.path.state
     near = State(state.keys)
-    shifts = 0.01 * np.resize(R.signs[0], len(state.vector))
+    shifts = NEARBY_SHARE * np.resize(R.signs[0], len(state.vector))
     near.vector[:] = state.vector + np.where(state.vector, state.vector, 1) * shifts
-    set_time(S.series, state.t + 0.01 * R.path.h, 1.0)
+    set_time(S.series, state.t + NEARBY_SHARE * R.path.h, 1.0)
     load(S.series, near)
     S.factored = False
     singular = not (factor_jacobian(S) and is_regular(R))
@@ -52,19 +54,16 @@ def nodes_to_pin(R: Integrator) -> set[int]:
         rows, _, _, entries = regime.plan.analysis.jacobian.T
         dependent = entries[weights[rows] > DEPENDENT * weights.max()]
         found = frozen_in(regime.equations.graph, dependent.tolist())
-        if len(regime.dependences) >= 64:
+        if len(regime.dependences) >= MOST_REMEMBERED:
             regime.dependences.clear()
         regime.dependences[values] = found
         return found
     return regime.dependences.get(values, set())
 
 
-MOST_NEW = 100  # regimes in one search, and four more for each guard: each takes time
-
-
-# %% ../../nbs/5_appendices/b17_restart.ipynb #2fbcd1f9
-class Regimes:
-    """The integrators of one run, and the making of further ones."""
+# %% ../../nbs/5_appendices/b17_restart.ipynb #9e7d59cc
+class Integrators:
+    """The integrators of one run, and the record that its kernels share."""
 
     def __init__(self, model: HybridModel, path: Path) -> None:
         self.model = model
@@ -74,7 +73,6 @@ class Regimes:
         self.met: list[Integrator] = []
         self.parameters = model.parameters
         self.first_step = 1.0
-        self.new = 0  # the regimes that the present search has added
         self.hybrid = H = Hybrid()
         H.path, H.vector = path, path.state.vector
         H.spare = State(model.keys)
@@ -82,11 +80,11 @@ class Regimes:
         H.tolerances = Tolerances(len(model.guards))
         H.findings = Findings(len(model.guards))
         H.search = Search(len(self.modes.guards.switches))
-        H.refine = self.refine
         H.settle, H.examine = bind(settle_mode, H), bind(examine, H)
 
     @property
     def current(self) -> Integrator:
+        """The integrator of the present modes."""
         return self.met[self.hybrid.current]
 
     def admit(self, regime: Regime) -> None:
@@ -102,6 +100,19 @@ class Regimes:
             R.reset(self.hybrid.path, self.parameters, self.first_step)
         self.met.append(R)
         self.hybrid.integrators = self.met
+
+
+# %% ../../nbs/5_appendices/b17_restart.ipynb #13046f60
+MOST_NEW = 100  # regimes in one search, and four more for each guard: each takes time
+
+
+class Regimes(Integrators):
+    """The same, with the making of further regimes."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.new = 0  # the regimes that the present search has added
+        self.hybrid.refine = self.refine
 
     def refine(self, singular: int) -> bool:
         """Add a regime for the present modes: none fits, or that one is singular."""
@@ -124,7 +135,8 @@ class Regimes:
     def narrower(self, R: Integrator) -> Signature:
         """The signature of a singular regime, with more of it fixed if that can be."""
         signature, board = R.regime.signature, self.model.root.plan.layout.places
-        if nodes := nodes_to_pin(R):
+        nodes = nodes_to_pin(R)
+        if nodes:
             new = [(v, float(self.modes.board.constants[board[v]])) for v in nodes]
             return signature._replace(pins=tuple(sorted({*signature.pins, *new})))
         if np.array_equal(self.parameters, self.model.parameters):

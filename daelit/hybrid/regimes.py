@@ -108,11 +108,7 @@ def base_of(
     return Base(written, model, root, parameters, repair)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #96dae276
-# Adds the equations of the sensitivities, and variables for the tangents of guards.
-Extension = Callable[[Model, dict[int, int]], tuple[Model, dict[int, list[int]]]]
-
-
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #977b9ac6
 class Switched:
     """A model with guards, and the equations that it has under a signature."""
 
@@ -160,7 +156,11 @@ class Switched:
         )
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #e342faa7
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #8e05e236
+# Adds the equations of the sensitivities, and variables for the tangents of guards.
+Extension = Callable[[Model, dict[int, int]], tuple[Model, dict[int, list[int]]]]
+
+
 class Rooted(Switched):
     """The same, with its root: the regime that has no pins and no sliding."""
 
@@ -168,6 +168,8 @@ class Rooted(Switched):
         self, base: Base, guards: list[Guard], extension: Extension, copies: int
     ) -> None:
         super().__init__(base, guards)
+        self.parameters = base.parameters
+        self.repair = base.repair
         self.extension = extension
         self.copies = copies  # of the variables: one, and one for each sensitivity
         self.root = Regime(Signature(), self.equations(Signature()))
@@ -206,45 +208,14 @@ class Rooted(Switched):
         regime.keys = Keys(model.names, regime.plan.analysis.d)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #9b98d79a
-MOST_NODES = 5_000_000  # in the regimes that are kept: about a gigabyte
-
-
-class HybridModel(Rooted):
-    """A model with guards, and those of its regimes that have been met so far."""
-
-    def __init__(
-        self,
-        base: Base,
-        guards: list[Guard],
-        extension: Extension = lambda model, guards: (model, {}),
-        copies: int = 1,
-    ) -> None:
-        super().__init__(base, guards, extension, copies)
-        self.parameters = base.parameters
-        self.repair = base.repair
-        # A regime's overhead counts as 5000 nodes.
-        self.most_regimes = max(16, MOST_NODES // (len(self.model.graph.nodes) + 5000))
-        self.regimes: dict[Signature, Regime] = {}
-        self.lock = threading.RLock()
-
-    def regime(self, signature: Signature, parameters: np.ndarray) -> Regime:
-        """The regime with this signature, at these values of the parameters."""
-        with self.lock:
-            if signature not in self.regimes:
-                if len(self.regimes) >= self.most_regimes:
-                    del self.regimes[next(iter(self.regimes))]
-                self.regimes[signature] = self.build(signature)
-            regime = self.regimes[signature]
-        changed = not np.array_equal(parameters, self.parameters)
-        if regime.special and changed and not signature.parameters:
-            signature = signature._replace(parameters=tuple(parameters))
-            return self.regime(signature, parameters)
-        return regime
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #761264b4
+class RegimeBuilder(Rooted):
+    """The same, with the means to build any other regime."""
 
     def build(self, signature: Signature) -> Regime:
         """Analyse and repair the equations of a signature."""
-        regime = Regime(signature, E := self.equations(signature))
+        E = self.equations(signature)
+        regime = Regime(signature, E)
         switched = [self.owners[v] for v, _ in signature.pins]
         regime.suspects = sorted({*switched, *dict(signature.sliding)})
         labels = [f"sliding on {self.describe(m)}" for m in E.thetas]
@@ -278,4 +249,41 @@ class HybridModel(Rooted):
         guilty = set(regime.suspects).intersection(thetas + users)
         regime.suspects = sorted(guilty or regime.suspects)
         regime.conflict = [self.model.equations[i] for i in sorted(rows) if i < first]
+        return regime
+
+
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #fb538cb8
+MOST_NODES = 5_000_000  # in the regimes that are kept: about a gigabyte
+OVERHEAD = 5000  # nodes: what a regime costs besides its graph
+FEWEST_REGIMES = 16  # are kept, however large the model
+
+
+class HybridModel(RegimeBuilder):
+    """A model with guards, and those of its regimes that have been met so far."""
+
+    def __init__(
+        self,
+        base: Base,
+        guards: list[Guard],
+        extension: Extension = lambda model, guards: (model, {}),
+        copies: int = 1,
+    ) -> None:
+        super().__init__(base, guards, extension, copies)
+        size = len(self.model.graph.nodes) + OVERHEAD
+        self.most_regimes = max(FEWEST_REGIMES, MOST_NODES // size)
+        self.regimes: dict[Signature, Regime] = {}
+        self.lock = threading.RLock()
+
+    def regime(self, signature: Signature, parameters: np.ndarray) -> Regime:
+        """The regime with this signature, at these values of the parameters."""
+        with self.lock:
+            if signature not in self.regimes:
+                if len(self.regimes) >= self.most_regimes:
+                    del self.regimes[next(iter(self.regimes))]
+                self.regimes[signature] = self.build(signature)
+            regime = self.regimes[signature]
+        changed = not np.array_equal(parameters, self.parameters)
+        if regime.special and changed and not signature.parameters:
+            signature = signature._replace(parameters=tuple(parameters))
+            return self.regime(signature, parameters)
         return regime

@@ -57,7 +57,7 @@ from daelit.start.points import State, load, store
 from daelit.start.projection import settle
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #a31c8962
+# %% ../../nbs/5_appendices/b17_restart.ipynb #3921e85a
 class Trouble(IntEnum):
     """Why the switches stop a run."""
 
@@ -66,6 +66,7 @@ class Trouble(IntEnum):
     ENDLESS = 2  # infinitely many switches or events in a finite time
 
 
+# %% ../../nbs/5_appendices/b17_restart.ipynb #9bd17958
 class Hybrid(Record):
     """A run of a model with guards."""
 
@@ -232,7 +233,10 @@ def examine(H: Hybrid) -> int:
     return verdict
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #32521b50
+# %% ../../nbs/5_appendices/b17_restart.ipynb #04d96f1d
+LISTEN_EVERY = 8  # candidates: Ctrl-C is heard only in Python
+
+
 @kernel
 def try_mode(H: Hybrid) -> int:
     """Examine the present modes as a new candidate."""
@@ -241,7 +245,7 @@ def try_mode(H: Hybrid) -> int:
     note(Q, Q.count, H.modes, H.findings, verdict)
     if verdict == Verdict.JUMPS:
         Q.limit = min(Q.limit, Q.count + LOOK_FURTHER)
-    if Q.count % 8 == 0:
+    if Q.count % LISTEN_EVERY == 0:
         H.listen()
     return verdict
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #7c87ee10
+# %% ../../nbs/5_appendices/b18_solver.ipynb #c919af6b
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +25,7 @@ from daelit.hybrid.regimes import HybridModel
 from daelit.hybrid.restart import Trouble
 from daelit.hybrid.search import recall
 from daelit.hybrid.signatures import Signature
-from daelit.hybrid.starts import Starts
+from daelit.hybrid.starts import FIRST_STEP, Starts
 from daelit.hybrid.stepping import hybrid_step
 from daelit.hybrid.timetable import Timetable, timed_step
 from daelit.methods.path import Path, interpolate
@@ -35,7 +35,7 @@ from daelit.start.projection import settle_state
 from daelit.start.search import Values
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #d066bac0
+# %% ../../nbs/5_appendices/b18_solver.ipynb #25e61db6
 class Changeable(Starts):
     """A run whose parameters can be changed on the way."""
 
@@ -64,7 +64,8 @@ class Changeable(Starts):
         names, parameters = self.state.keys.names, self.model.model.parameters
         keys = list(result.keys()) if hasattr(result, "items") else []
         own = [k for k in keys if str(k) in parameters.given]
-        if named := [k for k in own if k not in names.declared]:
+        named = [k for k in own if k not in names.declared]
+        if named:
             new = parameters.values({name: result[name] for name in named})
             values = values.copy()
             for name in map(str, named):
@@ -79,87 +80,9 @@ class Changeable(Starts):
             raise UnknownKey(f"{error}{others if parameters.given else ''}") from None
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #1ca221f2
-@kernel
-def settle_point(R: Integrator, point: State, direction: float) -> None:
-    """Make a point consistent, slopes included, if that can be done."""
-    if settle_state(R.stages, point, direction * R.path.h) == Status.OK:
-        expand(R.stages, 1, 1)
-        store(R.stages.series, point)
-
-
-# %% ../../nbs/5_appendices/b18_solver.ipynb #15b745cc
-class Actions(Changeable):
-    """Records the events of a run, and carries out their actions."""
-
-    def __init__(self, model: HybridModel, path: Path) -> None:
-        super().__init__(model, path)
-        self.watch.events.fire = self.fire
-        self.events: list[Event] = []
-        self.found: list[list[Point]] = []
-        self.history: list[tuple[float, Any]] = []  # of the ParameterValues
-        self.acted = np.nan  # the time of the last action
-        self.is_outside: Callable[[np.ndarray], bool] = lambda values: False
-        self.reason = ""  # for a stop, if Python has found it
-
-    def point_at(self, t: float) -> Point:
-        """The consistent point at a time in the last step."""
-        R = self.current
-        seen = R.seen
-        seen.t, seen.vector[:], R.path.in_table = t, R.vector, False
-        if t != R.path.state.t:
-            interpolate(R.path.piece, t, seen.value, seen.slope)
-        settle_point(R, seen, self.modes.direction or 1.0)
-        point = Point(t, self.state.keys, seen.vector[R.shared_places])
-        point._params = self.state.params
-        return point
-
-    def event_point(self, m: int, t: float) -> Point:
-        """The point at which the event with the guard m happens."""
-        return self.point_at(t)
-
-    def fire(self, m: int, t: float) -> int:
-        """Record an event, and carry out its action."""
-        e = int(m - self.modes.guards.events[0])
-        event, point = self.events[e], self.event_point(m, t)
-        if event.action and t != self.acted and self.is_outside(point._vector):
-            self.state.vector[:] = point._vector
-            return Status.DIVERGED
-        self.found[e].append(point)
-        if not self.watch.events.cuts[m]:
-            return Status.OK
-        self.state.vector[:] = point._vector
-        if event.action:
-            self.acted = t
-            count = len(self.history)
-            if cause := self.act(event.action, point):
-                self.take_back(count)
-                self.state.vector[:] = point._vector
-                self.reason = f"the action of event {e} cannot be carried out. {cause}"
-                return Status.DIVERGED
-        if 0 < event.terminal <= len(self.found[e]) and not self.hybrid.path.halted:
-            self.hybrid.path.halted = e + 1
-        return Status.OK
-
-    def act(self, action: Callable[[Point], Any], point: Point) -> str:
-        """Carry out an action. Returns why that cannot be done, or else nothing."""
-        return self.apply(*self.read(action(point), self.parameters))
-
-    def apply(self, changes: Values, values: np.ndarray) -> str:
-        """The same for these changes of the variables, and these parameters."""
-        new = not np.array_equal(values, self.parameters)
-        if new:
-            self.set_parameters(values)
-            self.history.append((self.state.t, self.state.params))
-        if (changes or new) and not self.change(changes):
-            return self.why_no_mode("after it")
-        return ""
-
-    def take_back(self, count: int) -> None:
-        """Keep only so many entries of the history, and put the last in force."""
-        if count < len(self.history):
-            del self.history[count:]
-            self.set_parameters(self.history[-1][1].vector)
+# %% ../../nbs/5_appendices/b18_solver.ipynb #d178a2d1
+class Settable(Changeable):
+    """A run whose variables can be set on the way."""
 
     def change(self, changes: Values) -> bool:
         """Set these values. Move the rest only if no mode holds without that."""
@@ -192,16 +115,111 @@ class Actions(Changeable):
         return False
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #14733831
-class Timed(Actions):
-    """Adds the events whose times are given."""
+# %% ../../nbs/5_appendices/b18_solver.ipynb #88efbd9e
+class Undoable(Settable):
+    """Carries out an action, and can take back its change of the parameters."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.history: list[tuple[float, Any]] = []  # of the ParameterValues
+
+    def act(self, action: Callable[[Point], Any], point: Point) -> str:
+        """Carry out an action. Returns why that cannot be done, or else nothing."""
+        return self.apply(*self.read(action(point), self.parameters))
+
+    def apply(self, changes: Values, values: np.ndarray) -> str:
+        """The same for these changes of the variables, and these parameters."""
+        new = not np.array_equal(values, self.parameters)
+        if new:
+            self.set_parameters(values)
+            self.history.append((self.state.t, self.state.params))
+        if (changes or new) and not self.change(changes):
+            return self.why_no_mode("after it")
+        return ""
+
+    def take_back(self, count: int) -> None:
+        """Keep only so many entries of the history, and put the last in force."""
+        if count < len(self.history):
+            del self.history[count:]
+            self.set_parameters(self.history[-1][1].vector)
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #b70d39d7
+@kernel
+def settle_point(R: Integrator, point: State, direction: float) -> None:
+    """Make a point consistent, slopes included, if that can be done."""
+    if settle_state(R.stages, point, direction * R.path.h) == Status.OK:
+        expand(R.stages, 1, 1)
+        store(R.stages.series, point)
+
+
+class EventPoints(Undoable):
+    """Makes the points at which events happen."""
+
+    def point_at(self, t: float) -> Point:
+        """The consistent point at a time in the last step."""
+        R = self.current
+        seen = R.seen
+        seen.t, seen.vector[:], R.path.in_table = t, R.vector, False
+        if t != R.path.state.t:
+            interpolate(R.path.piece, t, seen.value, seen.slope)
+        settle_point(R, seen, self.modes.direction or 1.0)
+        point = Point(t, self.state.keys, seen.vector[R.shared_places])
+        point._params = self.state.params
+        return point
+
+    def event_point(self, m: int, t: float) -> Point:
+        """The point at which the event with the guard m happens."""
+        return self.point_at(t)
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #01f1e09e
+class Actions(EventPoints):
+    """Records the events of a run, and carries out their actions."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.watch.events.fire = self.fire
+        self.events: list[Event] = []
+        self.found: list[list[Point]] = []
+        self.acted = np.nan  # the time of the last action
+        self.is_outside: Callable[[np.ndarray], bool] = lambda values: False
+        self.reason = ""  # for a stop, if Python has found it
+
+    def fire(self, m: int, t: float) -> int:
+        """Record an event, and carry out its action."""
+        e = int(m - self.modes.guards.events[0])
+        event, point = self.events[e], self.event_point(m, t)
+        if event.action and t != self.acted and self.is_outside(point._vector):
+            self.state.vector[:] = point._vector
+            return Status.DIVERGED
+        self.found[e].append(point)
+        if not self.watch.events.cuts[m]:
+            return Status.OK
+        self.state.vector[:] = point._vector
+        if event.action:
+            self.acted = t
+            count = len(self.history)
+            cause = self.act(event.action, point)
+            if cause:
+                self.take_back(count)
+                self.state.vector[:] = point._vector
+                self.reason = f"the action of event {e} cannot be carried out. {cause}"
+                return Status.DIVERGED
+        if 0 < event.terminal <= len(self.found[e]) and not self.hybrid.path.halted:
+            self.hybrid.path.halted = e + 1
+        return Status.OK
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #50e9bc5c
+class Scheduled(Actions):
+    """Knows which of the given times comes next."""
 
     def __init__(self, model: HybridModel, path: Path) -> None:
         super().__init__(model, path)
         self.timetable = Timetable()
         self.timetable.path = path
         self.timetable.inner = bind(hybrid_step, self.watch)
-        self.timetable.arrive = self.arrive
         self.times = np.zeros(0)  # of all those events, in order
         self.owners = np.zeros(0, dtype=int)  # the guard of each
         self.served = np.nan  # the last of the times that the run has met
@@ -237,10 +255,20 @@ class Timed(Actions):
         self.aim()
         return self.owners[self.span_of(self.served)].tolist()
 
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #61ee5eb9
+class Timed(Scheduled):
+    """Lets the events happen whose times are given."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.timetable.arrive = self.arrive
+
     def arrive(self, t_bound: float) -> int:
         """Let the events happen that are due now, if there are any."""
         E = self.watch.events
-        if not (due := self.arrivals()):
+        due = self.arrivals()
+        if not due:
             return Status.OK
         E.due[due] = E.round + 1
         status = pass_instant(E, t_bound)
@@ -248,17 +276,20 @@ class Timed(Actions):
         return status or (Status.DIVERGED if stuck else Status.OK)
 
     def fire(self, m: int, t: float) -> int:
+        """Fire an event, after the timed ones that are listed before it."""
         for k in self.arrivals():
             if k > m:
                 self.watch.events.due[k] = self.watch.events.round
-            elif status := super().fire(k, t):
+                continue
+            status = super().fire(k, t)
+            if status:
                 return status
         return super().fire(m, t)
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #bb5a1902
-class Reports(Timed):
-    """Tells the user of impulses, and of why a run has stopped."""
+# %% ../../nbs/5_appendices/b18_solver.ipynb #cb788ad2
+class Warnings(Timed):
+    """Tells the user of impulses."""
 
     def __init__(self, model: HybridModel, path: Path) -> None:
         super().__init__(model, path)
@@ -283,6 +314,11 @@ class Reports(Timed):
                 )
         return Status.OK
 
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #9de189cf
+class Reports(Warnings):
+    """Also says why a run has stopped."""
+
     def why_stuck(self) -> str:
         """The reason for a stop, if it has to do with switches or events."""
         H = self.hybrid
@@ -306,40 +342,38 @@ class Reports(Timed):
         )
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #5876fa49
+# %% ../../nbs/5_appendices/b18_solver.ipynb #6bfa6464
 LATER_ORDER = 20  # that of the HO method, which method="auto" may add during a run
 
 
-class HybridSolver(Reports):
-    """Runs a model with guards: call `start`, `begin`, and then `step`."""
+class Prepared(Reports):
+    """Gives each regime its method."""
 
     def __init__(self, model: HybridModel, path: Path) -> None:
         super().__init__(model, path)
         self.hybrid.prepare = self.prepare
-        self.step = bind(timed_step, self.timetable)
         # A key, and a function that makes the method from a path and its stages.
         self.method: tuple[Any, Callable[..., Any]] | None = None
 
-    def begin(self, events: list[Event], span: float) -> None:
-        """Get ready to step from the consistent point."""
-        E, P, guards = self.watch.events, self.watch.pace, self.modes.guards.events
-        self.events = events
-        self.found = [[] for _ in events]
-        self.reason = ""
-        self.warned = set()
-        self.history = [(self.state.t, self.state.params)]
-        self.acted = np.nan
-        self.schedule()
-        E.direction[guards] = [event.direction for event in events]
-        E.cuts[guards] = [bool(event.terminal or event.action) for event in events]
-        P.began = P.doubled = self.state.t
-        P.span, P.gained = span, 0.0
-        P.count = P.shrinking = 0
-        P.resolved[:] = P.unresolved[:] = self.watch.fastest[:] = 0
-        self.first_step = self.modes.horizon = 0.1 * span or 1.0
-        for R in self.met:
-            if R.posed:
-                R.path.h = self.first_step
+    def prepare(self) -> int:
+        """Give the current integrator the run's method."""
+        assert self.method
+        R, (key, build) = self.current, self.method
+        if key not in R.methods:
+            R.methods[key] = build(R.path, R.stages)
+        if R.method is not R.methods[key]:
+            R.method = R.methods[key]
+            R.escape.method = R.method.step
+        R.method.forget()
+        R.escape.forget()
+        R.ready = True
+        self.hybrid.path.piece.reserve(max(R.path.piece.a.shape[1] - 1, LATER_ORDER))
+        return Status.OK
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #8d83d842
+class Reversible(Prepared):
+    """A run that can turn round, or go on after a step was undone."""
 
     def face(self, direction: float) -> bool:
         """Turn to this direction of time. Returns whether some mode holds in it."""
@@ -368,17 +402,32 @@ class HybridSolver(Reports):
         self.take_back(count)
         self.aim()
 
-    def prepare(self) -> int:
-        """Give the current integrator the run's method."""
-        assert self.method
-        R, (key, build) = self.current, self.method
-        if key not in R.methods:
-            R.methods[key] = build(R.path, R.stages)
-        if R.method is not R.methods[key]:
-            R.method = R.methods[key]
-            R.escape.method = R.method.step
-        R.method.forget()
-        R.escape.forget()
-        R.ready = True
-        self.hybrid.path.piece.reserve(max(R.path.piece.a.shape[1] - 1, LATER_ORDER))
-        return Status.OK
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #3e9c8f66
+class HybridSolver(Reversible):
+    """Runs a model with guards: call `start`, `begin`, and then `step`."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.step = bind(timed_step, self.timetable)
+
+    def begin(self, events: list[Event], span: float) -> None:
+        """Get ready to step from the consistent point."""
+        E, P, guards = self.watch.events, self.watch.pace, self.modes.guards.events
+        self.events = events
+        self.found = [[] for _ in events]
+        self.reason = ""
+        self.warned = set()
+        self.history = [(self.state.t, self.state.params)]
+        self.acted = np.nan
+        self.schedule()
+        E.direction[guards] = [event.direction for event in events]
+        E.cuts[guards] = [bool(event.terminal or event.action) for event in events]
+        P.began = P.doubled = self.state.t
+        P.span, P.gained = span, 0.0
+        P.count = P.shrinking = 0
+        P.resolved[:] = P.unresolved[:] = self.watch.fastest[:] = 0
+        self.first_step = self.modes.horizon = FIRST_STEP * span or 1.0
+        for R in self.met:
+            if R.posed:
+                R.path.h = self.first_step

@@ -27,24 +27,17 @@ from daelit.start.failures import NoRoot
 from daelit.start.points import store
 from daelit.start.search import Values, guess_of_sums
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #99b671fe
-MOST_FAILURES = 24  # of the slow search for a consistent point, at one instant
 
-
-class Points(Regimes):
-    """Finds a consistent point in a regime by the slow search of Chapter 20."""
+# %% ../../nbs/5_appendices/b18_solver.ipynb #d1cff1b2
+class GivenValues(Regimes):
+    """Holds the fixed and guessed values, and translates them for each regime."""
 
     def __init__(self, model: HybridModel, path: Path) -> None:
         super().__init__(model, path)
         self.watch = Watch(self.hybrid)
-        self.hybrid.find = self.find
-        self.hybrid.listen = lambda: Status.OK
         self.fixed: Values = {}
         self.guess: Values | None = None  # None stands for the present state
         self.lead: Values = {}  # where the slow search begins, if not at the guess
-        self.ipopt = False
-        self.failures: list[InitializationError] = []
-        self.failed_at = np.nan
 
     def numbered(self, R: Integrator, values: Values) -> Values:
         """Values of the shared variables, in the regime's numbering."""
@@ -57,6 +50,32 @@ class Points(Regimes):
         guess = self.numbered(R, guess)
         guess |= {(j, 0): 0.5 for j in range(R.thetas.start, R.thetas.stop)}
         return fixed, guess_of_sums(R.regime.plan, fixed, guess)
+
+    def restart_from(self, fixed: Values, guess: Values | None) -> bool:
+        """Go to the consistent point that has these values and is near the guess."""
+        self.fixed, self.guess, self.hybrid.given = fixed, guess, True
+        self.hybrid.former = -1
+        try:
+            return restart(self.watch.events) == Status.OK
+        finally:
+            self.fixed, self.guess, self.hybrid.given = {}, None, False
+            self.lead = {}
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #390a90ba
+MOST_FAILURES = 24  # of the slow search for a consistent point, at one instant
+
+
+class Points(GivenValues):
+    """Finds a consistent point in a regime by the slow search of Chapter 20."""
+
+    def __init__(self, model: HybridModel, path: Path) -> None:
+        super().__init__(model, path)
+        self.hybrid.find = self.find
+        self.hybrid.listen = lambda: Status.OK
+        self.ipopt = False
+        self.failures: list[InitializationError] = []
+        self.failed_at = np.nan
 
     def find(self) -> int:
         """Search for a consistent point in the current regime, as at a start."""
@@ -80,18 +99,8 @@ class Points(Regimes):
         H.lost = R.starter.doubtful
         return Status.OK
 
-    def restart_from(self, fixed: Values, guess: Values | None) -> bool:
-        """Go to the consistent point that has these values and is near the guess."""
-        self.fixed, self.guess, self.hybrid.given = fixed, guess, True
-        self.hybrid.former = -1
-        try:
-            return restart(self.watch.events) == Status.OK
-        finally:
-            self.fixed, self.guess, self.hybrid.given = {}, None, False
-            self.lead = {}
 
-
-# %% ../../nbs/5_appendices/b18_solver.ipynb #019680b5
+# %% ../../nbs/5_appendices/b18_solver.ipynb #51c3f782
 class Roots(Points):
     """Leads the search for a mode to a root of the model as written."""
 
@@ -101,6 +110,7 @@ class Roots(Points):
 
     @cached_property
     def pointwise(self) -> Pointwise:
+        """The model as written."""
         return Pointwise(self.model, self.root)
 
     def follow(self) -> bool:
@@ -131,41 +141,9 @@ class Roots(Points):
         return True
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #76ed8bed
-class Starts(Roots):
-    """Finds the first mode of a run."""
-
-    def start(
-        self, t: float, fixed: Values, guess: Values, span: float, ipopt: bool
-    ) -> None:
-        """Begin a run to t + span, with the tolerances that the shared state has."""
-        H, E, R = self.hybrid, self.watch.events, self.root
-        self.met, self.first_step = [], 0.1 * abs(span) or 1.0
-        self.modes.horizon = self.first_step
-        self.admit(self.model.root)
-        H.tolerances.all[:] = 0
-        H.pending = H.exacting = H.reports = False
-        H.asleep = True
-        H.trouble, self.failed_at = Trouble.NONE, np.nan
-        self.fixed, self.guess, self.ipopt = fixed, guess, ipopt
-        R.starter.load(t, *self.question(R, guess))
-        store(R.stages.series, R.path.state)
-        give_state(R, self.state)
-        self.forget_events()
-        clear_modes(self.modes, np.sign(span), t)
-        found = self.restart_from(fixed, guess)
-        E.starting = self.ipopt = False
-        if not found:
-            first = self.failures[0] if self.failed_at == t else None
-            suspects = first.suspects if isinstance(first, NoRoot) else list(fixed)
-            raise NoRoot(self.why_no_mode(f"at t = {t:g}"), suspects=suspects)
-
-    def forget_events(self) -> None:
-        """Make the next restart one at which no event happens."""
-        E = self.watch.events
-        E.starting, E.round, E.window = True, 0, 0.0
-        E.time[:] = np.nan
-        E.due[:] = E.side[:] = E.speed[:] = E.value[:] = 0
+# %% ../../nbs/5_appendices/b18_solver.ipynb #5f540604
+class Diagnosis(Roots):
+    """Says why a search has found no mode."""
 
     def why_no_mode(self, where: str, advise: bool = True) -> str:
         """Why the last search has found nothing, with advice on the given values."""
@@ -193,3 +171,43 @@ class Starts(Roots):
             "contradictory, as in a short circuit or at a node that floats. No other "
             "branch that was tried mends that."
         )
+
+
+# %% ../../nbs/5_appendices/b18_solver.ipynb #fdca9762
+FIRST_STEP = 0.1  # of the span: the step that a method is first offered
+
+
+class Starts(Diagnosis):
+    """Finds the first mode of a run."""
+
+    def start(
+        self, t: float, fixed: Values, guess: Values, span: float, ipopt: bool
+    ) -> None:
+        """Begin a run to t + span, with the tolerances that the shared state has."""
+        H, E, R = self.hybrid, self.watch.events, self.root
+        self.met, self.first_step = [], FIRST_STEP * abs(span) or 1.0
+        self.modes.horizon = self.first_step
+        self.admit(self.model.root)
+        H.tolerances.all[:] = 0
+        H.pending = H.exacting = H.reports = False
+        H.asleep = True
+        H.trouble, self.failed_at = Trouble.NONE, np.nan
+        self.fixed, self.guess, self.ipopt = fixed, guess, ipopt
+        R.starter.load(t, *self.question(R, guess))
+        store(R.stages.series, R.path.state)
+        give_state(R, self.state)
+        self.forget_events()
+        clear_modes(self.modes, np.sign(span), t)
+        found = self.restart_from(fixed, guess)
+        E.starting = self.ipopt = False
+        if not found:
+            first = self.failures[0] if self.failed_at == t else None
+            suspects = first.suspects if isinstance(first, NoRoot) else list(fixed)
+            raise NoRoot(self.why_no_mode(f"at t = {t:g}"), suspects=suspects)
+
+    def forget_events(self) -> None:
+        """Make the next restart one at which no event happens."""
+        E = self.watch.events
+        E.starting, E.round, E.window = True, 0, 0.0
+        E.time[:] = np.nan
+        E.due[:] = E.side[:] = E.speed[:] = E.value[:] = 0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #28487480
+# %% ../../nbs/5_appendices/b15_guards.ipynb #9bf6eb9b
 
 from collections.abc import Callable
 
@@ -41,6 +41,7 @@ def squared_size(graph: Graph, f: int, least: Callable[[int], float]) -> int:
     return sizes.get(f, graph.zero)
 
 
+# %% ../../nbs/5_appendices/b15_guards.ipynb #f4957858
 def slope_in(graph: Graph, f: int, part: int) -> int:
     """The derivative of f by one of its nodes, with all gates taken to be open."""
     rates = {part: graph.one}

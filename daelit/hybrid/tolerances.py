@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #e78fed54
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #b76e4086
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from daelit.engine.records import Floats, Record
 from daelit.engine.stages import EPSILON, finite_or_zero
 from daelit.engine.sweep import output, sweep
 from daelit.hybrid.guards import EVENT
-from daelit.hybrid.integrators import Integrator, Partials
+from daelit.hybrid.integrators import FLOOR_SHARE, Integrator, Partials
 from daelit.hybrid.modes import Modes
 from daelit.start.points import coefficient, load, set_coefficient
 
@@ -51,16 +51,14 @@ def errors(R: Integrator, M: Modes, P: Partials, p: int) -> tuple[float, float]:
     return factor * (atol + state.rtol * x), factor * (NOISE * x + M.resolution * rate)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #08123b1b
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #55c77da8
 @kernel
 def measure(W: Tolerances, M: Modes, R: Integrator) -> None:
     """Each guard's tolerance from its own terms. It becomes its variable's atol."""
-    series, state, P, watched = (
-        R.stages.series,
-        R.path.state,
-        R.gradients,
-        M.guards.watched,
-    )
+    series = R.stages.series
+    state = R.path.state
+    P = R.gradients
+    watched = M.guards.watched
     sweep(series, P.code, -P.code.reach, 0)
     sweep(series, R.terms, -R.terms.reach, 0)
     for p in range(len(watched)):
@@ -77,7 +75,7 @@ def measure(W: Tolerances, M: Modes, R: Integrator) -> None:
     for p in range(len(watched)):
         m = watched[p]
         state.atol[R.row[m]] = W.own[m] + W.rounding[m]
-        R.stages.floor[state.variable[R.row[m]]] = 0.01 * state.atol[R.row[m]]
+        R.stages.floor[state.variable[R.row[m]]] = FLOOR_SHARE * state.atol[R.row[m]]
 
 
 # %% ../../nbs/5_appendices/b16_regimes.ipynb #2d5bbc18
@@ -157,9 +155,10 @@ def sharp(W: Tolerances, R: Integrator, m: int) -> float:
     return min(1.0, SHARP / R.path.state.rtol) * W.own[m] + W.rounding[m] + W.noise[m]
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #6e0c292a
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #791e9c3a
 FINEST = 1e-6  # of `sharp`: the dead band of a guard that has not fluttered
 WIDEN = 10.0  # with each crossing that the tolerance cannot resolve
+MOST_WIDENINGS = 30  # keeps the power finite
 
 
 @kernel
@@ -167,7 +166,7 @@ def dead_band(W: Tolerances, M: Modes, R: Integrator, m: int) -> float:
     """How far outside a guard that is not armed must get, to be believed."""
     if M.guards.op[m] == EVENT:
         return band(W, R, m)
-    learnt = FINEST * sharp(W, R, m) * WIDEN ** min(M.flutter[m], 30)
+    learnt = FINEST * sharp(W, R, m) * WIDEN ** min(M.flutter[m], MOST_WIDENINGS)
     return min(band(W, R, m), W.rounding[m] + W.noise[m] + learnt) + M.excused[m]
 
 

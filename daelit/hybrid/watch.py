@@ -57,7 +57,7 @@ def guard_at(R: Integrator, m: int, t: float) -> tuple[float, float]:
     return value, slope / piece.scale
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #20012b57
+# %% ../../nbs/5_appendices/b17_restart.ipynb #c4be8767
 @kernel
 def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
     """Find the first crossing of a guard between `start` and the end of the step."""
@@ -74,7 +74,10 @@ def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
         X.high = np.inf if K.side[m] > 0 else M.low[m]
         find_crossing(X, a, piece.degree, tau, first)
         insists = H.creeping or M.armed[m] or M.kink[m] or K.events.time[m] == start
-        tau = X.tau if X.side else tau if insists else first
+        if X.side:
+            tau = X.tau
+        elif not insists:
+            tau = first
     t = piece.origin + tau * piece.scale
     t = min(max(t, min(start, end)), max(start, end))
     K.when[m] = start if tau == first else t

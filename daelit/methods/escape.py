@@ -120,28 +120,21 @@ def escaping_step(E: Shell, t_bound: float) -> int:
     return Status.OK.value if status == Status.OK or E.rescue(t_bound) else status
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #d0caae31
-MOST_ESCAPES = 10  # with no progress between them
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #5a51a1c3
+FIRST_SHARE = 1e-3  # of the span: the first step that is tried for a limit
 
 
-class Escape(Shell):
-    """A method, with a way out."""
+class Hops(Shell):
+    """A shell that can search for a step of backward Euler."""
 
     def __init__(self, path: Path, stages: Stages) -> None:
         super().__init__(path, stages)
-        self.rescue = self.step_off
-        self.step = bind(escaping_step, self)
-        self.equations: Any = None
+        self.equations: Any = None  # these two are made when they are first needed
         self.scrutiny: Any = None
-        self.forget()
-
-    def forget(self) -> None:
-        super().forget()
-        self.count = 0
-        self.last = np.nan  # where the last hop ended
 
     @np.errstate(all="ignore")
     def search(self, h: float, t_bound: float, limit: bool) -> Hop | None:
+        """A good step of backward Euler from the path's state, if there is one."""
         self.equations = self.equations or StageZero(self.stages, self.path.state)
         self.equations.forget()
         self.path.fresh, self.path.in_table = True, False
@@ -150,7 +143,8 @@ class Escape(Shell):
     def take_limits(self, span: float) -> bool:
         """Complete a start at which the model has no value."""
         state = self.path.state
-        if found := self.search(1e-3 * abs(span), state.t + span, limit=True):
+        found = self.search(FIRST_SHARE * abs(span), state.t + span, limit=True)
+        if found:
             kept = np.flatnonzero(self.stages.d[state.variable] > 0)
             given = state.value[kept]
             state.vector[:] = 2 * found[1] - found[2]
@@ -166,10 +160,31 @@ class Escape(Shell):
             count = self.scrutiny.quantities.nodes
             return any(map(self.scrutiny.crosses_pole, range(count)))
 
+
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #c9f7f39d
+MOST_ESCAPES = 10  # with no progress between them
+NO_PROGRESS = 1e-9  # of |t|: the method has got no further than this since the last
+RESUME = 100  # times the hop: the step that the method is to try next
+
+
+class Escape(Hops):
+    """A method, with a way out."""
+
+    def __init__(self, path: Path, stages: Stages) -> None:
+        super().__init__(path, stages)
+        self.rescue = self.step_off
+        self.step = bind(escaping_step, self)
+        self.forget()
+
+    def forget(self) -> None:
+        super().forget()
+        self.count = 0
+        self.last = np.nan  # where the last hop ended
+
     def step_off(self, t_bound: float) -> int:
         """Take a step of backward Euler. Returns whether that could be done."""
         path, state, piece = self.path, self.path.state, self.path.piece
-        stuck = abs(state.t - self.last) <= 1e-9 * abs(state.t)
+        stuck = abs(state.t - self.last) <= NO_PROGRESS * abs(state.t)
         self.count = self.count + 1 if stuck else 0
         found = self.count < MOST_ESCAPES and self.search(path.h, t_bound, limit=False)
         if not found:
@@ -182,7 +197,7 @@ class Escape(Shell):
             return 0
         accept(path, EULER, 1)
         path.fresh = True
-        path.h = 100 * abs(piece.scale)
+        path.h = RESUME * abs(piece.scale)
         state.t = self.last = t
         state.vector[:] = end
         return 1

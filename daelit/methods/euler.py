@@ -32,8 +32,10 @@ def damped(Z: StageZero, move: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return move
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #5d6f150c
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #a284ec65
 MOST_ITERATIONS = 60  # enough to halve a correction down to its rounding
+CONVERGED = 0.1  # of the tolerance, for the last correction
+LEAST_TOLERANCE = 1e-300  # we divide by tolerances, and atol may be 0
 
 
 def euler_step(
@@ -56,9 +58,10 @@ def euler_step(
             trial.vector -= move
             continue
         move = -np.concatenate([C.delta, C.delta / h])
-        weights = state.atol + state.rtol * abs(trial.value) + state.noise + 1e-300
+        weights = state.atol + state.rtol * abs(trial.value) + state.noise
+        weights += LEAST_TOLERANCE
         size = np.max(abs(C.delta) / weights)
-        if size <= min(0.1, 0.5 * previous):
+        if size <= min(CONVERGED, 0.5 * previous):
             trial.vector += move
             return trial.vector.copy() if finish(Z) == Status.OK else None
         move = damped(Z, move, weights) if size > 1 else move
@@ -85,7 +88,7 @@ def halves(Z: StageZero, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] 
     return None
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #08a29a8b
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #413f35c3
 MOST_NOISE = 1e-3  # of a value
 OFF_TANGENT = 10.0  # tolerances
 
@@ -93,7 +96,7 @@ OFF_TANGENT = 10.0  # tolerances
 def tolerances(state: State, end: np.ndarray) -> np.ndarray:
     """The error allowed in each row, in a step that ends at these values."""
     noise = np.minimum(state.noise, MOST_NOISE * abs(end))
-    return state.atol + state.rtol * abs(end) + noise + 1e-300
+    return state.atol + state.rtol * abs(end) + noise + LEAST_TOLERANCE
 
 
 def strays(state: State, t: float, end: np.ndarray) -> np.ndarray:
@@ -102,22 +105,32 @@ def strays(state: State, t: float, end: np.ndarray) -> np.ndarray:
     return turn > OFF_TANGENT * tolerances(state, end)
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #2d159ecc
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #2940d569
 Hop = tuple[float, np.ndarray, np.ndarray]  # its end, and the points halfway and there
+ROOM = 256 * EPSILON  # of |t|: the shortest step, as a rule
+LAST_RESORT = 32  # it may be so many times shorter, if no longer one will do
+DEEPEST = 1e-50  # of the proposed step: ends the search at t = 0, which has no rounding
+FIRST_TRY = 1e9  # shortest steps, at least: a change needs room to be seen to shrink
+LAST_BIT = 1e4  # shortest steps: what is left of a run may be too short for that
+SHORTEN = 8  # from one trial to the next
 
 
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #07cdea69
 def short_step(Z: StageZero, h: float, t_bound: float, limit: bool) -> Hop | None:
     """A good step toward t_bound, found by shortening a long one."""
     state, rows = Z.state, len(Z.state.value)
     algebraic = Z.stages.d[state.variable] == 0
     left = t_bound - state.t
-    shortest = max(256 * EPSILON * abs(state.t), 1e-50 * h)
-    h = first = min(max(h, 1e9 * shortest), abs(left))
+    shortest = max(ROOM * abs(state.t), DEEPEST * h)
+    h = first = min(max(h, FIRST_TRY * shortest), abs(left))
     best, largest = None, np.zeros(rows)
-    while 0 < h < np.inf and (h >= shortest / (1 if best else 32) or h == first):
+    while 0 < h < np.inf and (
+        h >= shortest / (1 if best else LAST_RESORT) or h == first
+    ):
         t = t_bound if h == abs(left) else state.t + np.copysign(h, left)
-        h /= 8
-        if (points := halves(Z, t)) is None:
+        h /= SHORTEN
+        points = halves(Z, t)
+        if points is None:
             continue
         half, end, whole = (point[:rows] for point in points)
         w = tolerances(state, end)
@@ -130,6 +143,6 @@ def short_step(Z: StageZero, h: float, t_bound: float, limit: bool) -> Hop | Non
         if np.all(bend <= w, where=algebraic):
             return t, *points[:2]
         continuous = np.all(change <= largest / 10 + w, where=algebraic) and not limit
-        last_bit = t == t_bound and first < 1e4 * shortest
+        last_bit = t == t_bound and first < LAST_BIT * shortest
         best = (t, *points[:2]) if continuous or last_bit else None
     return best

@@ -40,7 +40,7 @@ class Hindsight(Record):
         self.before = np.zeros(len(self.vector))
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #c0bfb98e
+# %% ../../nbs/5_appendices/b13_review.ipynb #959333d3
 @kernel
 def show(V: Hindsight, h: float) -> None:
     """Put the path's point into the table. It has no slopes of highest derivatives."""
@@ -51,6 +51,7 @@ def show(V: Hindsight, h: float) -> None:
     load(S.series, V.path.state)
 
 
+# %% ../../nbs/5_appendices/b13_review.ipynb #70b9c7d1
 @kernel
 def reviewed_step(V: Hindsight, t_bound: float) -> int:
     """Take a step that passes the review. Returns a Status."""

@@ -229,7 +229,7 @@ class Quantities(Record):
         stages.reserve(1)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #e5b14998
+# %% ../../nbs/5_appendices/b13_review.ipynb #3bdf43f1
 NUDGE = 1e-7  # of the scale: the step of the difference quotient
 
 
@@ -250,6 +250,7 @@ def factor_blocks(Q: Quantities, shift: float) -> bool:
 
 @kernel
 def read_blocks(Q: Quantities, sloped: bool) -> None:
+    """Take the signs of the large blocks, and their slopes if `sloped`."""
     D, first = Q.blocks, Q.nodes
     D.sized = D.sized or sloped
     regular = factor_blocks(Q, 0.0)

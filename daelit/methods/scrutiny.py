@@ -54,16 +54,14 @@ def visit(W: Walk, share: float) -> None:
         W.F[i] = output(S.series, S.residuals, i, 0)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #a70f1be9
+# %% ../../nbs/5_appendices/b13_review.ipynb #9d27f812
 LENIENCE = 20.0  # tolerances: this is a net under the error control, and no part of it
 LOOSEST = 1e-9  # a looser rtol must not make it easier to change to another root
 OF_ATOL = 0.01  # and roots that stay one atol apart must be told from each other
-FIFTH_DIFFERENCE = np.array([1, -5, 10, -10, 5, -1])
-DISTANCES = 8.0 ** -np.arange(2, 17)  # from the zero, as shares of the step
 
 
-class Residuals(Walk):
-    """A walk that can tell whether the polynomial solves the equations."""
+class Spread(Walk):
+    """A walk that can tell what the tolerances do to the residuals."""
 
     def __init__(self, stages: Stages, state: State, piece: Piece) -> None:
         self.stages = stages
@@ -74,6 +72,7 @@ class Residuals(Walk):
         self.F = np.zeros(len(stages.d))
 
     def at(self, share: float) -> np.ndarray:
+        """The residuals at this share of the step."""
         visit(self, share)
         return self.F.copy()
 
@@ -90,14 +89,25 @@ class Residuals(Walk):
         self.shift[:] = 0
         return spread
 
+
+# %% ../../nbs/5_appendices/b13_review.ipynb #89f3d82a
+FIFTH_DIFFERENCE = np.array([1, -5, 10, -10, 5, -1])
+DISTANCES = 8.0 ** -np.arange(2, 17)  # from the zero, as shares of the step
+SPACING = 1 / 64  # of the distance, between the six points
+RESOLVED = 512 * EPSILON  # of |t|: at a smaller distance they are not distinct times
+
+
+class Residuals(Spread):
+    """A walk that can tell whether the polynomial solves the equations."""
+
     def hold_near(self, zero: float) -> bool:
         """Whether all residuals are explained, at all distances from a point."""
-        least = 512 * EPSILON * (abs(self.start / self.h) + 1)  # for six distinct times
+        least = RESOLVED * (abs(self.start / self.h) + 1)
         distances = DISTANCES[DISTANCES > least]
         last = np.full(len(self.F), np.inf)
         kept = np.zeros(len(self.F))
         for distance in distances:
-            shares = zero + np.outer([-distance, distance], 1 + np.arange(6) / 64)
+            shares = zero + np.outer([-distance, distance], 1 + np.arange(6) * SPACING)
             F = np.array([[self.at(share) for share in side] for side in shares])
             rounding = np.fmax(*abs(FIFTH_DIFFERENCE @ F))
             spread = np.fmax(*map(self.spread, shares[:, 0]))
@@ -112,22 +122,25 @@ class Residuals(Walk):
         return len(distances) > 0
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #371ea2bc
+# %% ../../nbs/5_appendices/b13_review.ipynb #8ad6b9ef
 NEAR, FAR = 1e-4, 1e-2  # shares of the step: a simple zero makes a value 100 times less
 CANCELLED = 1e-9  # of its terms: a sum that is smaller may be mere rounding
+VANISHES = 0.1  # halfway, in the logarithm, between such a zero and none
 
 
 class Poles(Residuals):
     """A walk that can tell whether a divisor's zero is a pole of some equation."""
 
     def values_at(self, share: float) -> np.ndarray:
+        """The size of every node at this share of the step."""
         visit(self, share)
         return abs(self.stages.series.c[:, 0])
 
     def is_pole(self, zero: float) -> bool:
+        """Whether a division by zero at this share reaches some equation."""
         S, layout = self.stages, self.stages.plan.layout
         near, far = self.values_at(zero - NEAR), self.values_at(zero - FAR)
-        vanishes, grows = near <= 0.1 * far, far <= 0.1 * near
+        vanishes, grows = near <= VANISHES * far, far <= VANISHES * near
         infinite: set[int] = set()
         for op, v, _, terms in S.residuals.steps.listed():
             operands = [u for _, w, u in terms if S.series.constants[layout.places[w]]]
@@ -152,13 +165,9 @@ class Poles(Residuals):
         return not outputs.isdisjoint(S.residuals.outputs.row.tolist())
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #7af27b84
-APPROACH = 0.75  # of the way to the trouble: the share of a step that is tried next
-SHALLOW = 0.1  # of the smaller end: a dip that goes no deeper is plain to the method
-
-
-class Scrutiny(Poles):
-    """Decides on the steps that a review has doubts about."""
+# %% ../../nbs/5_appendices/b13_review.ipynb #52091892
+class Zeros(Poles):
+    """A walk that can follow a critical quantity to its zero."""
 
     def __init__(self, quantities: Quantities, state: State, piece: Piece) -> None:
         super().__init__(quantities.stages, state, piece)
@@ -192,7 +201,17 @@ class Scrutiny(Poles):
         return Q.value[p] * np.exp(Q.blocks.logarithm[p - Q.nodes] / len(self.F))
 
     def zero_of(self, p: int, end: float = 1.0) -> float:
+        """The share of the step at which quantity p changes its sign."""
         return brentq(self.quantity, 0, end, (p,), xtol=EPSILON, disp=False)
+
+
+# %% ../../nbs/5_appendices/b13_review.ipynb #6cecf65d
+APPROACH = 0.75  # of the way to the trouble: the share of a step that is tried next
+SHALLOW = 0.1  # of the smaller end: a dip that goes no deeper is plain to the method
+
+
+class Scrutiny(Zeros):
+    """Decides on the steps that a review has doubts about."""
 
     def crosses_pole(self, p: int) -> bool:
         """Whether quantity p is a divisor that changes its sign, at a true pole."""

@@ -114,8 +114,8 @@ class Operands(Addresses):
             self.text.append(f"store double {item}, double* {pointer}")
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #12b802f4
-class Assembly(Operands):
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #0a54ac66
+class Lines(Operands):
     """Writes the lines of a program."""
 
     def __init__(self, lanes: int) -> None:
@@ -143,6 +143,11 @@ class Assembly(Operands):
             return self.call(f"llvm.{line.op}.{suffix}", v, operands)
         items = [[self.item(u, lane) for u in line.operands] for lane in lanes]
         return self.gathered([self.call(line.op, "double", own) for own in items])
+
+
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #9f6dde88
+class Assembly(Lines):
+    """Also writes the ends of blocks, and the verdict of the guards."""
 
     def end_block(self, number: int, names: list[str]) -> None:
         """Park these results in memory, and add a branch that is never taken."""

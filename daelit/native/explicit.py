@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #32cdfc39
+# %% ../../nbs/5_appendices/b22_routines.ipynb #bd2ec1fb
 
 from collections.abc import Callable
 
@@ -30,6 +30,7 @@ from daelit.start.points import State
 from daelit.start.projection import settle_state
 
 
+# %% ../../nbs/5_appendices/b22_routines.ipynb #79858c26
 class NativeTaylor(Record):
     """Stands around the Taylor method's step."""
 
@@ -58,6 +59,7 @@ class NativeTaylor(Record):
         self.step = bind(native_step, self)
 
 
+# %% ../../nbs/5_appendices/b22_routines.ipynb #1f6824a4
 def corrections_for(rtol: float) -> int:
     """How many corrections settle a stage, after a prediction this good."""
     return 1 + (rtol > 1e-9) + (rtol > 1e-5)

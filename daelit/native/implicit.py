@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #64806072
+# %% ../../nbs/5_appendices/b22_routines.ipynb #871f6fa0
 
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -34,6 +34,7 @@ from daelit.native.stages import prepare_table
 from daelit.reference.numbers import Number
 
 
+# %% ../../nbs/5_appendices/b22_routines.ipynb #294b17c8
 class NativeFactors(Record):
     """Stands around the `factor` and `solve` of a complex matrix."""
 
@@ -165,7 +166,7 @@ class Shortcut(Record):
         return run_routine(routines[C.order])
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #39c4100c
+# %% ../../nbs/5_appendices/b22_routines.ipynb #2577f1ba
 @kernel
 def decline(C: Shortcut) -> int:
     """The routine for an order that has no native code."""
@@ -198,6 +199,7 @@ def shortcut_program(real: Shortcut) -> Program:
     return memory
 
 
+# %% ../../nbs/5_appendices/b22_routines.ipynb #5f53f343
 # A run passes through many orders, and each costs a second or two at this size.
 MOST_STIFF_ROWS = 40
 
@@ -210,9 +212,11 @@ def speed_up_ho(H: Obreschkoff, library: Library) -> None:
         (F, "fill"),
         (L, "pose"),
         (L, "correct"),
+        (H, "assess"),
+        (H, "keep"),
     ]
-    parts += [(H, "assess"), (H, "keep")]
-    for owner, name in parts if len(H.path.state.value) <= MOST_STIFF_ROWS else ():
-        Shortcut(H, owner, name, library)
+    if len(H.path.state.value) <= MOST_STIFF_ROWS:
+        for owner, name in parts:
+            Shortcut(H, owner, name, library)
     for P in F.P:
         NativeFactors(P, library, H.ends.stages.plan)

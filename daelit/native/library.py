@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #c3393215
+# %% ../../nbs/5_appendices/b22_routines.ipynb #2732f084
 
 import threading
 from collections.abc import Callable, Hashable
@@ -24,6 +24,7 @@ from daelit.native.machine import MachineCode
 from daelit.native.pivots import Pivots
 from daelit.native.program import MOST_LINES, Hopeless, Program, TooLong
 
+# %% ../../nbs/5_appendices/b22_routines.ipynb #49bf5a3e
 BUDGET = 600_000  # lines for a whole model, with all its regimes: about a minute
 
 
@@ -113,22 +114,17 @@ def perform(R: Repertoire) -> bool:
     return R.learn() == 1 and R.routines[R.current].run() == 1
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #918e4a5c
+# %% ../../nbs/5_appendices/b22_routines.ipynb #fac264a8
 MOST_SEQUENCES = 6  # of pivots, for one matrix
-NEVER = 2**62
 
 
-class Learner:
-    """Fills a repertoire. Subclasses supply its matrix, and write its routines."""
+class PivotFinder:
+    """Finds pivots that serve a matrix. Subclasses supply it, and choose new ones."""
 
     def __init__(self, library: Library, plan: Plan, matrix: str) -> None:
         self.library = library
         self.plan = plan
         self.shared = library.pivots(plan, matrix)
-        self.own: list[Pivots] = []
-        self.repertoire = Repertoire()
-        self.repertoire.routines = []
-        self.repertoire.learn = self.learn
 
     def matrix(self) -> Matrix:
         """The matrix, with its values at the present point."""
@@ -138,20 +134,37 @@ class Learner:
         """New pivots for it."""
         raise NotImplementedError
 
-    def routine(self, pivots: Pivots) -> Routine | None:
-        """The routine with these pivots, if there can be one."""
-        raise NotImplementedError
-
     def suitable(self, A: Matrix, preferred: list[Pivots]) -> Pivots | None:
         """Pivots that serve here: the preferred, other old ones, or else new ones."""
         with self.library.lock:
             for pivots in [*preferred, *self.shared]:
                 if serve(pivots, A):
                     return pivots
-            if len(self.shared) < MOST_SEQUENCES and serve(new := self.choose(A), A):
-                self.shared.append(new)
-                return new
+            if len(self.shared) < MOST_SEQUENCES:
+                new = self.choose(A)
+                if serve(new, A):
+                    self.shared.append(new)
+                    return new
         return None
+
+
+# %% ../../nbs/5_appendices/b22_routines.ipynb #ba700105
+NEVER = 2**62  # a patience that no run exhausts, and that fits a record's field
+
+
+class Learner(PivotFinder):
+    """Fills a repertoire. Subclasses also write its routines."""
+
+    def __init__(self, library: Library, plan: Plan, matrix: str) -> None:
+        super().__init__(library, plan, matrix)
+        self.own: list[Pivots] = []
+        self.repertoire = Repertoire()
+        self.repertoire.routines = []
+        self.repertoire.learn = self.learn
+
+    def routine(self, pivots: Pivots) -> Routine | None:
+        """The routine with these pivots, if there can be one."""
+        raise NotImplementedError
 
     def learn(self) -> int:
         """Add a routine, if pivots were the trouble. If not, wait twice as long."""

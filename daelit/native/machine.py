@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #4395df90
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #21e8c73e
 
 from typing import Any
 
@@ -33,6 +33,7 @@ def processor() -> Any:
 LANES = 8 if llvm.get_host_cpu_features().get("avx512f") else 4
 
 
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #d4c215dd
 class MachineCode:
     """A compiled program. The code lives as long as this object does."""
 

@@ -43,7 +43,7 @@ class Memory(Program):
         return self.shadows[id(real)]
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #32b27494
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #29d97a37
 class Cells:
     """The shadow of a vector, whose first number is at a given place."""
 
@@ -54,6 +54,7 @@ class Cells:
         self.words = real.itemsize // 8  # 2 for a complex number
 
     def places(self, i: int) -> list[Place]:
+        """The words of item i."""
         if not 0 <= i < self.length:
             raise IndexError(i)
         base, _, row, width, _ = self.first
@@ -143,7 +144,7 @@ def blank(shadow: Shadow, *names: str) -> None:
         hide(shadow, **{name: Rows(real.tolist()) if real.ndim == 2 else real.tolist()})
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #f0056953
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #978d5154
 def larger(a: Number, b: Number) -> Number:
     """The built-in max, without a branch."""
     return max(a, b) if known(a, b) else record("select", a < b, b, a)
@@ -165,6 +166,7 @@ def stand_in(function: Callable[..., Any]) -> Any:
     return function
 
 
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #99975ee7
 @functools.cache
 def scope_of(module: str) -> dict[str, Any]:
     """The names that a module's functions see when they are replayed."""

@@ -104,7 +104,7 @@ def prepare_table(S: Any, keep_table: bool = True) -> System:
     return system
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #1b4c4be2
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #df9ed273
 class FixedMatrix:
     """Stands for one of the engine's matrices, with these pivots."""
 
@@ -115,10 +115,12 @@ class FixedMatrix:
         self.b: list[Number] = [0.0] * len(real.b)
 
     def factor(self) -> int:
+        """Record the factorisation. A pivot that fails does so by a guard."""
         self.lu = FixedLU(in_full(self.real, self.values), self.pivots, self.real.noise)
         return 1
 
     def solve(self) -> None:
+        """Record the solution for the right side b."""
         self.x = self.lu.solve(self.b)
 
     def sign(self) -> Number:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #6fc58984
+# %% ../../nbs/5_appendices/b09_samples.ipynb #304289ba
 
 import heapq
 
@@ -19,9 +19,7 @@ from daelit.repair.samples import ROUNDINGS, SAMPLES, Sampled, exactly
 
 SWEEPS = 20  # each about halves the logarithms of the sums
 ANCHOR = 1e-10  # fixes the factor that the rows could take from the columns
-WIDEST = (
-    200  # of the factors' logarithms, which add up along a chain, and would overflow
-)
+WIDEST = 200  # of the factors' logarithms: along a chain they add up, and overflow
 Factors = tuple[np.ndarray, np.ndarray]  # of the rows and of the columns
 
 
@@ -140,7 +138,7 @@ def transposed(rows: dict[int, Row]) -> dict[int, Row]:
     return dict(sorted(columns.items()))
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #f1284d82
+# %% ../../nbs/5_appendices/b09_samples.ipynb #5b2952fc
 class Echelon:
     """Rows in echelon form. `scales` has the factor that balances each column."""
 
@@ -153,6 +151,7 @@ class Echelon:
         self.holders: dict[int, tuple[int, int]] = {}  # the turn and row of a column
 
     def vanishes(self, entry: Sampled) -> bool:
+        """Whether an entry is zero. Notes if it is so only for these parameters."""
         zero = entry.is_zero()
         self.generic &= not zero or entry.is_zero(half=1)
         return zero
@@ -173,7 +172,8 @@ class Echelon:
                     if column not in row and column in self.holders:
                         heapq.heappush(due, (*self.holders[column], column))
                     subtract(row, column, multiplier * other)
-        if row := {j: entry for j, entry in row.items() if not self.vanishes(entry)}:
+        row = {j: entry for j, entry in row.items() if not self.vanishes(entry)}
+        if row:
             self.reduced[i] = row
             self.pivots[i] = max(row, key=lambda j: merit(row[j], self.scales[j]))
             self.holders[self.pivots[i]] = len(self.holders), i

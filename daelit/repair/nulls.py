@@ -134,7 +134,7 @@ class Nulls(NamedTuple):
         return True
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #2b7eec3e
+# %% ../../nbs/5_appendices/b09_samples.ipynb #345d6579
 def nulls_at(A: Entries, p: int, levels: np.ndarray) -> Nulls | None:
     """The dependences at one sample, if the matrix has values there."""
     left, right = balanced(A.i, A.j, abs(A.values[:, p]), A.n)
@@ -156,7 +156,8 @@ def nulls_of(A: Entries, levels: np.ndarray | None = None, half: int = 0) -> Nul
     _, first = np.unique([hash(A.values[:, p].tobytes()) for p in samples], True)
     found = list[Nulls]()
     for p in samples[0] + np.sort(first):
-        if len(A.rows) and (nulls := nulls_at(A, p, levels)):
+        nulls = nulls_at(A, p, levels) if len(A.rows) else None
+        if nulls:
             found.append(nulls)
             if not len(nulls.pivots) or nulls.hold_at(A, samples):
                 break

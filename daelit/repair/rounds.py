@@ -159,7 +159,7 @@ def linear_operands(
     return [(a, weight * factor if op is Op.MUL else weight / factor)]
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #51fb4d89
+# %% ../../nbs/5_appendices/b09_samples.ipynb #8e0ea430
 def without_cancelled(this: Round, g: int) -> int:
     """A sum, without the terms that cancel in it."""
     graph, total = this.graph, {g: exactly(1.0)}
@@ -168,7 +168,8 @@ def without_cancelled(this: Round, g: int) -> int:
         if v not in total:
             continue
         x = total[v]
-        if operands := linear_operands(this.sampler, v, x):
+        operands = linear_operands(this.sampler, v, x)
+        if operands:
             sums[v] = [u for u, _ in operands]
             for u, weight in operands:
                 total[u] = total[u] + weight if u in total else weight

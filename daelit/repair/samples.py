@@ -33,7 +33,7 @@ def rounded(value: np.ndarray, error: np.ndarray | float) -> "Sampled":
     return Sampled(value, error + value * shake)
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #3735e023
+# %% ../../nbs/5_appendices/b09_samples.ipynb #f5a7dbce
 @dataclass(slots=True)
 class Sampled:
     """The values of an expression at all samples."""
@@ -43,6 +43,7 @@ class Sampled:
 
     @property
     def size(self) -> np.ndarray:
+        """The length of the errors at each sample."""
         return np.hypot.reduce(self.error)
 
     def __add__(self, other: "Sampled") -> "Sampled":
@@ -139,7 +140,7 @@ def operation(op: Op, operands: Sequence[Sampled]) -> Sampled:
     return rounded(value, (f(u.value + NUDGE * u.error) - value) / NUDGE)
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #9b67747c
+# %% ../../nbs/5_appendices/b09_samples.ipynb #3615c50b
 class Sampler:
     """Evaluates nodes at random points, or at the values that are put into `known`."""
 
@@ -159,6 +160,7 @@ class Sampler:
         return set(self.graph.below(radicands))
 
     def leaf(self, op: Op, data: float) -> np.ndarray | float:
+        """The samples of a node that is not computed from others."""
         if op is Op.CONST:
             return data
         if op is Op.PARAM:

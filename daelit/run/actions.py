@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #bfde53fb
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #2ad2ca28
 
 import functools
 import math
@@ -20,6 +20,7 @@ from daelit.run.directions import STEP
 from daelit.start.points import Point
 
 
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #03180583
 def parts(x: Any) -> tuple[Any, Any]:
     """The value and the gradient of a dual number or a plain one."""
     return (x.value, x.gradient) if isinstance(x, Dual) else (x, 0.0)
@@ -154,7 +155,7 @@ def by_duals(
     return values, gradients
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #83e51339
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #a83b8ccf
 def by_differences(
     action: Callable[[Point], Any], point: Point, changes: list[Point], floor: float
 ) -> Derivative:
@@ -184,6 +185,7 @@ def by_differences(
     return result, gradients
 
 
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #e649aacb
 @np.errstate(all="ignore")
 def derivative_of(
     action: Callable[[Point], Any], point: Point, changes: list[Point], floor: float

@@ -103,21 +103,9 @@ def bounded_step(B: Limits, t_bound: float) -> int:
     )
 
 
-# %% ../../nbs/5_appendices/b20_bounds.ipynb #a2d194a5
-class BoundsCheck(Limits):
-    """Stands around the step of an engine whose model has bounds."""
-
-    def __init__(self, path: Path, bounds: Bounds, undo: Callable[[], None]) -> None:
-        self.variables = np.flatnonzero(np.isfinite(bounds).any(axis=0))
-        self.path = path
-        self.undo = undo
-        self.cut = self.cut_step
-        self.crossing = Crossing(HIGHEST_ORDER)
-        self.rows = path.state.keys.first[self.variables]
-        self.lower = bounds.lower[self.variables]
-        self.upper = bounds.upper[self.variables]
-        self.error = np.zeros(len(self.rows))
-        self.culprit = -1
+# %% ../../nbs/5_appendices/b20_bounds.ipynb #973123d3
+class Slack(Limits):
+    """Holds a single state against the bounds and their slack."""
 
     def reset(self) -> None:
         """Forget the last run."""
@@ -146,6 +134,23 @@ class BoundsCheck(Limits):
             self.culprit = p
             self.side = 1.0 if values[self.rows[p]] > self.upper[p] else -1.0
         return self.culprit >= 0
+
+
+# %% ../../nbs/5_appendices/b20_bounds.ipynb #9b4bcbc1
+class BoundsCheck(Slack):
+    """Stands around the step of an engine whose model has bounds."""
+
+    def __init__(self, path: Path, bounds: Bounds, undo: Callable[[], None]) -> None:
+        self.variables = np.flatnonzero(np.isfinite(bounds).any(axis=0))
+        self.path = path
+        self.undo = undo
+        self.cut = self.cut_step
+        self.crossing = Crossing(HIGHEST_ORDER)
+        self.rows = path.state.keys.first[self.variables]
+        self.lower = bounds.lower[self.variables]
+        self.upper = bounds.upper[self.variables]
+        self.error = np.zeros(len(self.rows))
+        self.culprit = -1
 
     def cut_step(self, t: float) -> int:
         """End the last step at the time t."""

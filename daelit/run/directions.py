@@ -96,7 +96,7 @@ def copies_by_name(
     return items | asked
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #5202a933
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #002be3d3
 STEP = 1e-5  # of a value: about the cube root of ε, the best for a central difference
 
 
@@ -116,11 +116,12 @@ def moved(wishes: Wishes, direction: Direction, sign: float) -> tuple[Wishes, fl
     other.guess = wishes.guess
     values: Any = other.fixed if direction.pair else other.parameters
     place = direction.pair or direction.parameter
-    values[place] += (step := sign * STEP * (abs(values[place]) or 1.0))
+    step = sign * STEP * (abs(values[place]) or 1.0)
+    values[place] += step
     return other, step
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #eba00d7e
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #c374d2f0
 def extend_wishes(
     plain: Engine,
     t: float,
@@ -165,6 +166,7 @@ def extend_wishes(
     wishes.fixed, wishes.guess = fixed, guess
 
 
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #664107c8
 def refusal(error: InitializationError) -> InitializationError:
     """The error for a start that the sensitivities have spoilt."""
     return InitializationError(

@@ -31,7 +31,7 @@ from daelit.run.sensitivities import along, delay
 from daelit.start.points import Point, store
 from daelit.start.search import Values, undetermined
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #d1a9d8f0
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #a90bc0f0
 SPECIAL = (
     "At these parameters the structure of the model changes, so it has no "
     "sensitivities to them."
@@ -56,6 +56,7 @@ class Tangents(HybridSolver):
         self.before = self.state.vector.copy()
 
     def admit(self, regime: Regime) -> None:
+        """Refuse a regime that holds only for these values of the parameters."""
         by_parameter = any(direction.pair is None for direction in self.directions)
         if regime.special and regime.repaired and by_parameter:
             raise ModelError(SPECIAL)
@@ -69,6 +70,11 @@ class Tangents(HybridSolver):
             return np.zeros(len(self.directions))
         return vector[R.regime.keys.first[R.regime.tangents[m]]]
 
+
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #bc00243a
+class Boundaries(Tangents):
+    """The same, with the two tests for a jump."""
+
     def on_boundary(self) -> dict[int, float]:
         """The slope of each switch's guard that is at an end of its interval."""
         M, G, R, found = self.modes, self.modes.guards, self.current, {}
@@ -78,10 +84,8 @@ class Tangents(HybridSolver):
                 value = slope * self.state.t + offset
                 near = 8 * ROUNDINGS * (abs(value - offset) + abs(offset))
             else:
-                value, slope = (
-                    R.path.state.value[R.row[m]],
-                    R.path.state.slope[R.row[m]],
-                )
+                value = R.path.state.value[R.row[m]]
+                slope = R.path.state.slope[R.row[m]]
                 near = sharp(self.hybrid.tolerances, R, m)
             at_end = abs(value) < np.inf and -outside(M, m, value)[0] <= near
             if (at_end or M.crossed[m]) and is_active(R, m) and not G.soft[m]:
@@ -96,8 +100,8 @@ class Tangents(HybridSolver):
         return change, self.in_state & (abs(change) > JUMP * error)
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #25585036
-class CheckedStart(Tangents):
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #d8062c17
+class CheckedStart(Boundaries):
     """The same, with a check of the start."""
 
     def begin(self, events: list[Event], span: float) -> None:
@@ -128,10 +132,8 @@ class CheckedStart(Tangents):
     def differs_across(self, m: int) -> bool:
         """Whether the state has other slopes on the far side of a boundary."""
         M, differs = self.modes, False
-        mode, side = (
-            M.mode[m],
-            outside(M, m, self.current.vector[self.current.row[m]])[1],
-        )
+        mode = M.mode[m]
+        _, side = outside(M, m, self.current.vector[self.current.row[m]])
         for own in [-1.0, 1.0] if M.low[m] == M.high[m] else [side]:
             enter(M, m, neighbour(M.guards, m, mode, own))
             fails = self.hybrid.examine() in (Verdict.FAILS, Verdict.JUMPS)
@@ -142,11 +144,35 @@ class CheckedStart(Tangents):
         return differs
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #fbd5c439
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #b97a4725
+class Refusals(CheckedStart):
+    """A hybrid solver that can settle its state, or stop before a switch."""
+
+    def settle_shared(self) -> None:
+        """Make the shared state consistent with the present mode."""
+        R = self.current
+        take_state(R, self.state.t, self.state.vector)
+        settle_point(R, R.path.state, self.modes.direction or 1.0)
+        give_state(R, self.state)
+
+    def jumped(self) -> int:
+        """The sensitivities are not carried across an impulse at a switch."""
+        return self.refuse("makes the state jump")
+
+    def refuse(self, cause: str) -> int:
+        """Stop the run before the switch."""
+        self.state.vector[:] = self.before
+        self.reason = (
+            f"a switch {cause}, and sensitivities cannot be carried across it."
+        )
+        return Status.UNDEFINED
+
+
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #db5e379c
 AGREEMENT = 1e-6  # delays that differ by less are the same, but for their errors
 
 
-class Switches(CheckedStart):
+class Switches(Refusals):
     """A hybrid solver that applies (22.6) at each restart."""
 
     def __init__(
@@ -189,24 +215,6 @@ class Switches(CheckedStart):
             self.settle_shared()
         return Status.OK
 
-    def settle_shared(self) -> None:
-        """Make the shared state consistent with the present mode."""
-        R = self.current
-        take_state(R, self.state.t, self.state.vector)
-        settle_point(R, R.path.state, self.modes.direction or 1.0)
-        give_state(R, self.state)
-
-    def jumped(self) -> int:
-        return self.refuse("makes the state jump")
-
-    def refuse(self, cause: str) -> int:
-        """Stop the run before the switch."""
-        self.state.vector[:] = self.before
-        self.reason = (
-            f"a switch {cause}, and sensitivities cannot be carried across it."
-        )
-        return Status.UNDEFINED
-
 
 # %% ../../nbs/5_appendices/b19_tangents.ipynb #15a5da03
 class EventPoint(Point):
@@ -228,7 +236,7 @@ class EventPoint(Point):
         return self._tau[np.subtract(copies, 1)].reshape(shape)[()]
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #df212189
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #35cbd0c8
 class Delays(Switches):
     """A hybrid solver whose events know their delays."""
 
@@ -237,6 +245,7 @@ class Delays(Switches):
         self.delays: dict[int, np.ndarray] = {}  # of the events that are due
 
     def event_point(self, m: int, t: float) -> Point:
+        """The point of an event, with its delay."""
         point, R, guards = self.point_at(t), self.current, self.modes.guards.events
         if t != self.instant:
             self.delays = {
@@ -356,41 +365,17 @@ class Projected(Moving):
         return True
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #ec30ea4e
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #3890c757
 UNCARRIED = "Sensitivities cannot be carried across it, because"
 
 
-class Jumps(Projected):
-    """A hybrid solver that applies (22.5) at each action."""
+class Resumed(Projected):
+    """A hybrid solver that can restart after an action, sensitivities and all."""
 
     acting = False  # the restart is that of an action, and `resume` will judge a jump
 
     def jumped(self) -> int:
         return HybridSolver.jumped(self) if self.acting else super().jumped()
-
-    def act(self, action: Callable[[Point], Any], point: Any) -> str:
-        state, tau = self.state, point._tau
-        total = along(state.vector[self.copies], self.rates(), tau)
-        floor = state.atol.min() / max(state.rtol, RTOL)
-        result, gradients = derivative_of(
-            action, point, self.changes(tau, total), floor
-        )
-        named, values = self.read(result, self.parameters.copy())
-        if not gradients:
-            return ""
-        if not np.isfinite(tau).all():
-            return f"{UNCARRIED} the event is only grazed, or has several causes."
-        if not all(np.isfinite(item).all() for item in gradients.values()):
-            return f"{UNCARRIED} it has no derivative, or differs from call to call."
-        if not named.keys() <= set(self.pairs):
-            return f"{UNCARRIED} it sets a higher derivative than a point holds."
-        for q, seeds in enumerate(self.seeds(values)):
-            own = {key: item[..., q][()] for key, item in gradients.items()}
-            new, seeds[:] = self.read(own, seeds)
-            total[q] = [new.get(pair, x) for pair, x in zip(self.pairs, total[q])]
-        if not named and np.array_equal(values, self.parameters):
-            return ""
-        return self.restart_after(named, values, tau) or self.resume(named, total, tau)
 
     def restart_after(self, named: Values, values: np.ndarray, tau: np.ndarray) -> str:
         """Carry out the action for the variables themselves."""
@@ -417,3 +402,33 @@ class Jumps(Projected):
         if not self.impose(s, abs(s) + abs(total), named):
             return f"{UNCARRIED} its values meet the constraints only by chance."
         return ""
+
+
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #4c96e0d5
+class Jumps(Resumed):
+    """A hybrid solver that applies (22.5) at each action."""
+
+    def act(self, action: Callable[[Point], Any], point: Any) -> str:
+        """Carry out an action. Returns why that cannot be done, or else nothing."""
+        state, tau = self.state, point._tau
+        total = along(state.vector[self.copies], self.rates(), tau)
+        floor = state.atol.min() / max(state.rtol, RTOL)
+        result, gradients = derivative_of(
+            action, point, self.changes(tau, total), floor
+        )
+        named, values = self.read(result, self.parameters.copy())
+        if not gradients:
+            return ""
+        if not np.isfinite(tau).all():
+            return f"{UNCARRIED} the event is only grazed, or has several causes."
+        if not all(np.isfinite(item).all() for item in gradients.values()):
+            return f"{UNCARRIED} it has no derivative, or differs from call to call."
+        if not named.keys() <= set(self.pairs):
+            return f"{UNCARRIED} it sets a higher derivative than a point holds."
+        for q, seeds in enumerate(self.seeds(values)):
+            own = {key: item[..., q][()] for key, item in gradients.items()}
+            new, seeds[:] = self.read(own, seeds)
+            total[q] = [new.get(pair, x) for pair, x in zip(self.pairs, total[q])]
+        if not named and np.array_equal(values, self.parameters):
+            return ""
+        return self.restart_after(named, values, tau) or self.resume(named, total, tau)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #e6365d53
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #70850ef1
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -17,20 +17,21 @@ from daelit.model.graph import Op
 from daelit.engine.stages import EPSILON, Stages, factor_jacobian
 from daelit.engine.sweep import set_time, sweep
 
-FAST = 1e-3
+FAST = 1e-3  # the bound in (1)
+LARGE = 1e3  # times atol: a smaller value may satisfy (1) by its errors alone
 
 
 def growing(state: State, delta: float, rows: np.ndarray) -> list[str]:
     """Those of the rows that satisfy (1) and move away from zero."""
     value, change = state.value[rows], delta * state.slope[rows]
-    large = abs(value) > 1e3 * state.atol[rows]
+    large = abs(value) > LARGE * state.atol[rows]
     return [
         state.keys.name(r)
         for r in rows[large & (np.sign(value) * change > FAST * abs(value))]
     ]
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #c92909c9
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #650f67f6
 def move(S: Stages, state: State, delta: float) -> None:
     """Evaluate the model on the tangent, at the time t + delta."""
     near = State(state.keys)
@@ -43,47 +44,8 @@ def move(S: Stages, state: State, delta: float) -> None:
     factor_jacobian(S)
 
 
-def outside_domain(S: Stages) -> str:
-    """The first function with no value at the table's point, where it is, and why."""
-    model, rows, values = S.plan.model, S.plan.layout.rows, S.series.c[:, 0]
-    nodes, places = model.graph.nodes, S.plan.layout.places
-
-    def counts(v: int) -> bool:
-        """Whether the node reaches an equation through open gates."""
-        reached = {v}
-        for user in sorted(model.graph.above(v)):
-            op, args, _ = nodes[user]
-            closed = (
-                op is Op.GATE
-                and places[args[0]] >= 0
-                and not S.series.constants[places[args[0]]]
-            )
-            reached |= set() if closed or reached.isdisjoint(args) else {user}
-        return not reached.isdisjoint(model.residuals)
-
-    for step in S.residuals.steps.listed():
-        if (
-            Op.MUL < step.op < Op.GATE
-            and not np.isfinite(values[rows[step.node]])
-            and counts(step.node)
-        ):
-            if np.isfinite(values[rows[step.terms[0][2]]]):
-                users = model.graph.above(step.node)
-                names = [
-                    name
-                    for name, f in zip(model.equations, model.residuals)
-                    if f in users
-                ]
-                what = {Op.DIV: "a division", Op.POW: "a power"}.get(
-                    step.op, step.op.name.lower()
-                )
-                grows = step.op in (Op.EXP, Op.EXPM1, Op.SINH)
-                fate = "overflows" if grows else "reaches the edge of its domain"
-                return f"{what} in {listing(names)} {fate}"
-    return ""
-
-
 def log_determinant(S: Stages, state: State, delta: float) -> float:
+    """log |det J| on the tangent, at the time t + delta."""
     move(S, state, delta)
     try:
         return float(np.log(abs(splu(system_jacobian(S).tocsc()).U.diagonal())).sum())
@@ -91,36 +53,82 @@ def log_determinant(S: Stages, state: State, delta: float) -> float:
         return -np.inf
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #7bd66d48
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #571c18fe
+def counts(S: Stages, v: int) -> bool:
+    """Whether the node v reaches an equation through open gates."""
+    model, places = S.plan.model, S.plan.layout.places
+    reached = {v}
+    for user in sorted(model.graph.above(v)):
+        op, args, _ = model.graph.nodes[user]
+        is_switch = op is Op.GATE and places[args[0]] >= 0
+        closed = is_switch and not S.series.constants[places[args[0]]]
+        if not closed and not reached.isdisjoint(args):
+            reached.add(user)
+    return not reached.isdisjoint(model.residuals)
+
+
+IN_WORDS = {Op.DIV: "a division", Op.POW: "a power"}
+
+
+def outside_domain(S: Stages) -> str:
+    """The first function with no value at the table's point, where it is, and why."""
+    model, rows = S.plan.model, S.plan.layout.rows
+    finite = np.isfinite(S.series.c[:, 0])
+    for op, v, _, terms in S.residuals.steps.listed():
+        if not Op.MUL < op < Op.GATE or finite[rows[v]]:
+            continue
+        if counts(S, v) and finite[rows[terms[0][2]]]:
+            users = model.graph.above(v)
+            equations = zip(model.equations, model.residuals)
+            names = [name for name, f in equations if f in users]
+            grows = op in (Op.EXP, Op.EXPM1, Op.SINH)
+            fate = "overflows" if grows else "reaches the edge of its domain"
+            return f"{IN_WORDS.get(op, op.name.lower())} in {listing(names)} {fate}"
+    return ""
+
+
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #787871dc
+LONGEST = 1e-6  # of |t|: the last step may be too long to serve as δ
+SHORTEST = 8 * EPSILON  # of |t|: t + δ must differ from t
+AT_ZERO = 1e-280  # δ where t is 0
+REACHES = (0, 1e1, 1e3)  # times δ: how far ahead we look for the edge of a domain
+BACK = 10  # times δ: where det J is compared, for the test (1)
+
+
+def pole_of(names: list[str]) -> str:
+    """The message for variables that grow without bound."""
+    return (
+        f"{listing(names)} grow{'s' * (len(names) == 1)} without bound. "
+        "The solution seems to have a pole, and not to exist beyond it."
+    )
+
+
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #f0e32aaf
 @np.errstate(all="ignore")
 def why_stuck(S: Stages, state: State, last_step: float, worst: int) -> str:
     """Why no step can leave this state. `last_step` has the sign of the direction."""
-    delta = np.copysign(
-        max(
-            min(abs(last_step), 1e-6 * abs(state.t)), 8 * EPSILON * abs(state.t), 1e-280
-        ),
-        last_step,
-    )
+    length = min(abs(last_step), LONGEST * abs(state.t))
+    delta = np.copysign(max(length, SHORTEST * abs(state.t), AT_ZERO), last_step)
     differential = S.d[state.variable] > 0
     shown = state.variable < len(state.keys.shown)
-    pole = "The solution seems to have a pole, and not to exist beyond it."
-    if names := growing(state, delta, np.flatnonzero(differential & shown)):
-        return f"{listing(names)} grow{'s' * (len(names) == 1)} without bound. {pole}"
-    for reach in (0, 1e1, 1e3):
+    names = growing(state, delta, np.flatnonzero(differential & shown))
+    if names:
+        return pole_of(names)
+    for reach in REACHES:
         move(S, state, reach * delta)
-        if function := outside_domain(S):
+        function = outside_domain(S)
+        if function:
             return f"{function}. Check the model, or bound its argument."
-    if (
-        not log_determinant(S, state, 0)
-        > log_determinant(S, state, -10 * delta) - 10 * FAST
-    ):
+    here = log_determinant(S, state, 0)
+    if not here > log_determinant(S, state, -BACK * delta) - BACK * FAST:
         move(S, state, 0)
         return (
             f"{explain_singular(S)}. "
             "The equations do not say how to go on from this singular point."
         )
-    if names := growing(state, delta, np.flatnonzero(~differential & shown)):
-        return f"{listing(names)} grow{'s' * (len(names) == 1)} without bound. {pole}"
+    names = growing(state, delta, np.flatnonzero(~differential & shown))
+    if names:
+        return pole_of(names)
     return (
         f"no step meets the tolerance in {state.keys.name(worst)}. Its derivatives may "
         "be infinite here. If they are not, loosen rtol or atol."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #e42cd22d
+# %% ../../nbs/5_appendices/b08_starts.ipynb #909cd72a
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,8 @@ from daelit.errors import listing
 from daelit.engine.stages import Stages
 from daelit.engine.sweep import series_of
 
+SWEEPS = 20  # each about halves the logarithms of the sizes
+
 
 def equilibrated(
     matrix: sparse.coo_array,
@@ -22,7 +24,7 @@ def equilibrated(
     """The matrix with rows and columns of size 1, and the factors that scale them."""
     rows, cols = matrix.coords
     left, right = (np.ones(size) for size in matrix.shape)
-    for _ in range(20):
+    for _ in range(SWEEPS):
         for factors, index in ((left, rows), (right, cols)):
             sizes = np.bincount(
                 index, abs(matrix.data) * left[rows] * right[cols], len(factors)
@@ -32,22 +34,29 @@ def equilibrated(
     return sparse.csc_array(scaled, matrix.shape), left, right
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #ee95597f
+# %% ../../nbs/5_appendices/b08_starts.ipynb #1d1c80b7
+SHIFT = 1e-13  # ε: a few hundred roundings of an equilibrated matrix
+SOLVES = 4  # each gains σ/ε on a singular value σ that is not 0
+
+
 def null_vectors(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
     """Unit vectors w and v that make w J and J v about as small as they can be."""
     n = matrix.shape[0]
-    shift = 1e-13 * sparse.eye_array(n)
+    shift = SHIFT * sparse.eye_array(n)
     factors = splu(
         sparse.block_array([[shift, matrix], [matrix.T, -shift]], format="csc")
     )
     both = np.random.default_rng(0).uniform(1, 2, 2 * n)
-    for _ in range(4):
+    for _ in range(SOLVES):
         both = factors.solve(both).reshape(2, n)
         both = (both / np.linalg.norm(both, axis=1, keepdims=True)).ravel()
     return both[:n], both[n:]
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #3c5dc1a4
+# %% ../../nbs/5_appendices/b08_starts.ipynb #e35d267f
+NAMED = 1e-5  # of a null vector's largest entry: smaller ones are not named
+
+
 def system_jacobian(S: Stages) -> sparse.coo_array:
     """J as it was last evaluated."""
     pattern = S.J.pattern
@@ -61,12 +70,13 @@ def explain_singular(S: Stages) -> str:
     J, model = system_jacobian(S), S.plan.model
     equations = np.array(model.equations)
     entries = series_of(S.workspace, S.jacobian, 0)[:, 0]
-    if len(rows := S.plan.analysis.jacobian[~np.isfinite(entries), 0]):
+    rows = S.plan.analysis.jacobian[~np.isfinite(entries), 0]
+    if len(rows):
         return (
             f"the derivatives of {listing(equations[rows])} are infinite or undefined"
         )
     w, v = (
-        np.flatnonzero(abs(z) > 1e-5 * abs(z).max())
+        np.flatnonzero(abs(z) > NAMED * abs(z).max())
         for z in null_vectors(equilibrated(J)[0])
     )
     unknowns = listing(model.names.key(j, S.d[j]) for j in v.tolist())

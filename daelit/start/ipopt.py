@@ -15,7 +15,7 @@ from daelit.errors import optional
 from daelit.start.systems import System, differentiate, evaluate, gather, limits, misfit
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #a21ee5af
+# %% ../../nbs/5_appendices/b08_starts.ipynb #91fda350
 class LeastChange:
     """The problem of the nearest solution, in the form that cyipopt takes."""
 
@@ -30,18 +30,22 @@ class LeastChange:
         self.places = (Z.row[self.kept], (np.cumsum(self.free) - 1)[Z.col[self.kept]])
 
     def objective(self, x: np.ndarray) -> float:
+        """Half the squared distance from the guess."""
         return float(np.sum((x - self.guess) ** 2) / 2)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
+        """The gradient of the objective."""
         return x - self.guess
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
+        """The scaled residuals."""
         heed_interrupt()
         self.Z.x[self.free] = x
         evaluate(self.Z, 0.0)
         return self.scale * self.Z.F
 
     def matrix(self, values: np.ndarray) -> sparse.coo_array:
+        """The free columns of A, from the values of its terms."""
         matrix = sparse.coo_array(
             (values, self.places), (len(self.scale), len(self.guess))
         )
@@ -49,9 +53,11 @@ class LeastChange:
         return matrix
 
     def jacobianstructure(self) -> tuple[np.ndarray, ...]:
+        """The rows and columns of the entries that `jacobian` returns."""
         return self.matrix(np.ones(self.kept.sum())).coords
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The entries of the constraints' Jacobian."""
         self.constraints(x)
         differentiate(self.Z)
         return self.matrix((self.scale[self.Z.row] * self.Z.A)[self.kept]).data

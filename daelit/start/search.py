@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #e3b3734f
+# %% ../../nbs/5_appendices/b08_starts.ipynb #0387aeb5
 
 from importlib.util import find_spec
 
@@ -22,7 +22,7 @@ from daelit.start.systems import InitialData, System, entries, gather, place, sy
 from daelit.structure.offsets import matching, surplus
 
 Values = dict[tuple[int, int], float]  # by variable and derivative
-FACTORIALS = np.cumprod([1.0, *range(1, 171)])
+FACTORIALS = np.cumprod([1.0, *range(1, 171)])  # 171! would overflow
 
 
 # %% ../../nbs/5_appendices/b08_starts.ipynb #6e084352
@@ -60,11 +60,9 @@ def guess_of_sums(plan: Plan, fixed: Values, guess: Values) -> Values:
     return result
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #11f50d9b
+# %% ../../nbs/5_appendices/b08_starts.ipynb #a57f823d
 class Systems:
     """The initial data of one table of series, and the systems of its stages."""
-
-    confined = True  # the bounds hold for the search, and not only for its guess
 
     def __init__(self, stages: Stages, residuals: int | None = None) -> None:
         self.stages = stages
@@ -80,6 +78,13 @@ class Systems:
             Z = system_of(self.stages, self.data, first, last, self.residuals)
             self.systems[first, last] = Z
         return self.systems[first, last]
+
+
+# %% ../../nbs/5_appendices/b08_starts.ipynb #7de4fb63
+class Bounded(Systems):
+    """The same, with the model's bounds."""
+
+    confined = True  # the bounds hold for the search, and not only for its guess
 
     def bounds_stage_zero(self) -> bool:
         """Whether an algebraic variable has bounds, to which the state may yield."""
@@ -100,6 +105,11 @@ class Systems:
             data.bounded = self.confined
             values = self.stages.series.c[:n, 0]
             np.clip(values, data.lower, data.upper, values, where=data.fixed[:, 0] == 0)
+
+
+# %% ../../nbs/5_appendices/b08_starts.ipynb #2e65d426
+class Loaded(Bounded):
+    """The same, with the values of one start."""
 
     def load(
         self, t: float, fixed: Values, guess: Values, begin: Values | None = None
@@ -125,8 +135,8 @@ class Systems:
         return last
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #0a1e287e
-class Plans(Systems):
+# %% ../../nbs/5_appendices/b08_starts.ipynb #43fd7031
+class Plans(Loaded):
     """Solves the stages one by one, or else together."""
 
     ipopt = False  # IPOPT is asked first
@@ -180,12 +190,11 @@ class Plans(Systems):
         return True
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #c085d301
-class Starter(Plans):
+# %% ../../nbs/5_appendices/b08_starts.ipynb #26e2911a
+class Finder(Plans):
     """Finds consistent points, and leaves them in the table at the scale 1."""
 
     question: tuple[Values, Values, int, bool] = ({}, {}, 0, False)  # the last one
-    silences: tuple[object, list[str]] = (None, [])  # the last answer of `undetermined`
 
     def find(
         self,
@@ -212,6 +221,13 @@ class Starter(Plans):
             gather(Z)
             raise no_root(Z, t)
         expand(S, 1, 1)
+
+
+# %% ../../nbs/5_appendices/b08_starts.ipynb #5cf27c62
+class Starter(Finder):
+    """Finds consistent points, and can warn of the defaults that it has used."""
+
+    silences: tuple[object, list[str]] = (None, [])  # the last answer of `undetermined`
 
     def warn_of_defaults(self) -> None:
         """Name the values that the last search had to take as 0."""

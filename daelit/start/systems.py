@@ -152,12 +152,7 @@ def system_of(
     return Z
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #a53c14a7
-# A residual this small against its terms is noise, and must not hide a true one.
-ROUNDING = 1e-13
-APPROACH = 0.99  # of the way to a bound: each step can gain two digits on it
-
-
+# %% ../../nbs/5_appendices/b08_starts.ipynb #927c7276
 @kernel
 def gather(Z: System) -> None:
     """Take x from the table, and measure its steps in the user's units."""
@@ -184,6 +179,12 @@ def place(Z: System, x: np.ndarray) -> None:
     x = np.clip(x, *limits(Z)) if Z.data.bounded else x
     series.c[Z.j, Z.m] = x / series.rising[Z.m, 0]
     gather(Z)
+
+
+# %% ../../nbs/5_appendices/b08_starts.ipynb #9e71e7a6
+# A residual this small against its terms is noise, and must not hide a true one.
+ROUNDING = 1e-13
+APPROACH = 0.99  # of the way to a bound: each step can gain two digits on it
 
 
 @kernel

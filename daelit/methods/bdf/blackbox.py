@@ -73,7 +73,7 @@ class BlackBox(Residual):
         return solve or factored(self.matrix(t, y, yp, alpha, coarse))
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #6dd6518c
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #9f0517b7
 RATIO = 100.0  # of one trial step to the next
 TRIAL_STEPS = 1e-4 * RATIO ** -np.arange(14)  # of the span, down to 1e-30
 AGREE = 10.0  # tolerances: two results that differ by less are the same
@@ -88,7 +88,8 @@ def euler_limit(
     before = found = None
     guess = yp
     for h in span * TRIAL_STEPS:
-        if (slope := euler(box, t, y0, guess, h, tolerance)) is None:
+        slope = euler(box, t, y0, guess, h, tolerance)
+        if slope is None:
             before = None
             guess = yp
             continue
@@ -108,7 +109,7 @@ def euler_limit(
     return found
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #414dcb00
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #9c49214d
 SLOPE_STEP = 1e-7  # of the span: about √ε, as for any difference quotient
 SLOPE_TICKS = 1e-9  # of |t|, which is added so that the rounding of t does not show
 
@@ -117,7 +118,8 @@ def consistent_start(
     box: BlackBox, t: float, y0: Vector, yp: Vector, span: float, tolerance: Solver
 ) -> tuple[Vector, Vector] | None:
     """A consistent y and y' at t, from guesses, if the index is at most 1."""
-    if (found := euler_limit(box, t, y0, yp, span, tolerance)) is None:
+    found = euler_limit(box, t, y0, yp, span, tolerance)
+    if found is None:
         return None
     y, guess, h = found
     h = np.copysign(min(abs(h), SLOPE_STEP * abs(span) + SLOPE_TICKS * abs(t)), h)
@@ -125,7 +127,7 @@ def consistent_start(
     return None if slope is None else (y, slope)
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #ebc33b6f
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #56e977ab
 PROBE = 1e-5  # of |y|: far above rounding, and small enough for F to be linear
 TRUSTED = 0.1  # the relative error with which G⁻¹ must undo G
 
@@ -135,7 +137,8 @@ def response(
 ) -> float | None:
     """The size of G⁻¹ ∂F/∂y on a random vector, or None if G cannot be trusted."""
     unit = np.maximum(PROBE * abs(y), w)
-    if (solve := box.solver(t, y, yp, alpha, unit)) is None:
+    solve = box.solver(t, y, yp, alpha, unit)
+    if solve is None:
         return None
     F = box(t, y, yp)
     v = unit * np.random.default_rng(0).uniform(0.5, 1, len(y))

@@ -198,7 +198,7 @@ def state_norm(B: Dassl, v: Floats) -> float:
     return np.sqrt(total / len(v))
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #55467d6f
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #3d56a043
 SAME = 1e-6  # steps that differ by this share differ only by rounding
 
 
@@ -218,7 +218,12 @@ def aim(K: Clock, path: Path, t_bound: float) -> float:
     left = K.left if K.left else 1.0
     parts = max(np.ceil(left * abs(tick) / h - SAME), 1.0)
     K.end = t + tick
-    K.first = -2 if K.end == t_bound else 0 if t == K.began else -1
+    if K.end == t_bound:
+        K.first = -2
+    elif t == K.began:
+        K.first = 0
+    else:
+        K.first = -1
     K.lag = left - left / parts
     return tick * left / parts
 
@@ -302,14 +307,8 @@ def is_bounded_in_time(B: Dassl, t_bound: float) -> bool:
     return change_in_time(B, t, K.end) <= NOTICEABLE + 2 * wide < np.inf
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #5b9ca129
-NODES = (
-    0.0,
-    5.0,
-    13.0,
-    22.0,
-    37.0,
-)  # ticks; uneven, since rounding errors have periods
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #6985a37d
+NODES = (0.0, 5.0, 13.0, 22.0, 37.0)  # ticks; uneven, since roundings have periods
 INVERSES = 1 / np.array([np.prod([a - b for b in NODES if b != a]) for a in NODES])
 DIFFERENCE = tuple(INVERSES / np.linalg.norm(INVERSES))  # keeps the size of noise
 PHASES = 11  # equal steps must not meet such a period at the same place each time
@@ -354,9 +353,9 @@ def noise_may_matter(B: Dassl) -> bool:
     return False
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #8c95a1db
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #a21794b7
 TINY_IF_FRESH = 1e-4  # of the tolerance
-SUSPECT_IF_OLD = 1e-2
+SUSPECT_IF_OLD = 1e-2  # of the tolerance
 
 
 @kernel
@@ -437,7 +436,7 @@ def correct(B: Dassl) -> int:
     return Status.DIVERGED.value
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #3878a969
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #99d5933c
 @kernel
 def measure(B: Dassl, i: int, factor: float) -> None:
     """T_i, from the difference in B.work."""
@@ -458,6 +457,7 @@ def estimate(B: Dassl) -> float:
     return max(error_constant(H, B.corrector.alpha) * norm(B, B.e), B.shift_size)
 
 
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #3a863e98
 @inline
 def too_high(B: Dassl) -> bool:
     """Whether both verdicts are for a lower order."""
