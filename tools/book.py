@@ -25,7 +25,7 @@ MANUAL = [
     *"models initial tolerances published coming messages limits".split(),
     *"performance measurements interface".split(),
 ]
-ABOUT = "course concordance contributing".split()
+ABOUT = "course notation bibliography index_of_terms concordance contributing".split()
 CONFIGURATION = """
 project = html_title = "daelit"
 author, copyright = "the daelit developers", "the daelit developers"
