@@ -36,6 +36,7 @@ EMPHASIS = {
     "as written",
     "distance times curvature",
     "four times",
+    "no proof",
     "really leaves",
 }
 
