@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["main"]
 
-# %% ../nbs/5_appendices/c11_cli.ipynb #5e6012c7
+# %% ../nbs/5_appendices/c11_cli.ipynb #06038367
 
 import argparse
 import inspect
@@ -28,6 +28,7 @@ from daelit.problems.problem import Problem
 from daelit.run.solution import Solution
 
 
+# %% ../nbs/5_appendices/c11_cli.ipynb #cccdd861
 def from_file(path: str) -> Problem:
     """The problem that a Python file defines."""
     if not Path(path).is_file():
@@ -202,7 +203,7 @@ def run(args: argparse.Namespace) -> None:
     print_report(problem, solution, compilation.seconds() - before)
 
 
-# %% ../nbs/5_appendices/c11_cli.ipynb #d81fdd34
+# %% ../nbs/5_appendices/c11_cli.ipynb #1728257f
 class Parser(argparse.ArgumentParser):
     """A parser that leaves it to `main` to complain."""
 
@@ -211,6 +212,20 @@ class Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}\n{self.format_usage().strip()}")
 
 
+def add_options_of_run(running: argparse.ArgumentParser) -> None:
+    """How to solve, and what to write."""
+    running.add_argument("--method", metavar="M", help="auto, taylor, ho or bdf")
+    running.add_argument("--rtol", type=float, metavar="R", help="relative tolerance")
+    running.add_argument("--atol", type=float, metavar="A", help="absolute tolerance")
+    running.add_argument(
+        "--csv", type=Path, metavar="FILE", help="write t and the variables"
+    )
+    running.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the variables against t"
+    )
+
+
+# %% ../nbs/5_appendices/c11_cli.ipynb #cfd99bac
 def parser() -> Parser:
     """The three commands and their arguments."""
     top = Parser(
@@ -234,15 +249,7 @@ def parser() -> Parser:
         sub.add_argument(
             "--size", type=int, metavar="N", help="for problems that come in any size"
         )
-    running.add_argument("--method", metavar="M", help="auto, taylor, ho or bdf")
-    running.add_argument("--rtol", type=float, metavar="R", help="relative tolerance")
-    running.add_argument("--atol", type=float, metavar="A", help="absolute tolerance")
-    running.add_argument(
-        "--csv", type=Path, metavar="FILE", help="write t and the variables"
-    )
-    running.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the variables against t"
-    )
+    add_options_of_run(running)
     return top
 
 

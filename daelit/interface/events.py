@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #3d22c438
+# %% ../../nbs/5_appendices/c10_residual.ipynb #db2145a9
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,6 +24,7 @@ from daelit.run.engines import Chassis
 from daelit.start.points import Point
 
 
+# %% ../../nbs/5_appendices/c10_residual.ipynb #5803a2d8
 def event_value(e: int, event: Event, t: float, y: np.ndarray, yp: np.ndarray) -> float:
     """The function of event number e, for numbers."""
     value = np.asarray(event.function(t, y.copy(), yp.copy()))
@@ -34,6 +35,7 @@ def event_value(e: int, event: Event, t: float, y: np.ndarray, yp: np.ndarray) -
     return float(value.item())
 
 
+# %% ../../nbs/5_appendices/c10_residual.ipynb #cd75c708
 def residual_events(
     given: Any, args: Sequence[Any], start: tuple[Any, ...]
 ) -> list[Event]:
@@ -84,25 +86,18 @@ def traceable(events: list[Event], names: Sequence[str], method: Any) -> bool:
     return True
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #f231b446
-SAMPLES = 4  # in a step, which is short enough for a polynomial of degree 5 to follow
-
-
-class BoxWatch:
-    """Stands around an engine's step. `found` has the points of each event."""
+# %% ../../nbs/5_appendices/c10_residual.ipynb #f142570e
+class Crossings:
+    """Finds where the events' functions change sign in an engine's last step."""
 
     def __init__(self, engine: Chassis, events: list[Event]) -> None:
         self.path = engine.path
         self.events = events
-        self.found: list[list[Point]] = [[] for _ in events]
-        self.inner = engine.method.step
         state = engine.state
         self.signs = [
             np.sign(event_value(e, event, state.t, state.value, state.slope))
             for e, event in enumerate(events)
         ]
-        if events:
-            engine.driver.step = self.step
 
     def vector_at(self, t: float) -> np.ndarray:
         """The values and the slopes at a time in the last step, as two rows."""
@@ -128,10 +123,26 @@ class BoxWatch:
             self.value, start, end, (e,), xtol=EPSILON * abs(end - start), disp=False
         )
 
+
+# %% ../../nbs/5_appendices/c10_residual.ipynb #6ec61865
+SAMPLES = 4  # in a step, which is short enough for a polynomial of degree 5 to follow
+
+
+class BoxWatch(Crossings):
+    """Stands around an engine's step. `found` has the points of each event."""
+
+    def __init__(self, engine: Chassis, events: list[Event]) -> None:
+        super().__init__(engine, events)
+        self.found: list[list[Point]] = [[] for _ in events]
+        self.inner = engine.method.step
+        if events:
+            engine.driver.step = self.step
+
     def step(self, t_bound: float) -> int:
         """A step, as far as no terminal event happens in it."""
         state, begun = self.path.state, self.path.state.t
-        if (status := self.inner(t_bound)) != Status.OK:
+        status = self.inner(t_bound)
+        if status != Status.OK:
             return status
         times = np.linspace(begun, state.t, SAMPLES + 1).tolist()
         for start, end in zip(times, times[1:]):

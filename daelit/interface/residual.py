@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["solve_dae"]
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #d0eb32d8
+# %% ../../nbs/5_appendices/c10_residual.ipynb #addd4a6a
 
 import inspect
 import itertools
@@ -44,21 +44,18 @@ from daelit.run.options import (
 from daelit.run.loop import Progress, Run
 from daelit.run.solution import Solution
 
-HIGH_INDEX = (
-    "The equations behave as if their index were above 1, and BDF cannot solve those "
-    "as a black box. Write them with NumPy's functions and give them to DAE, which "
-    "takes any index."
-)
+# %% ../../nbs/5_appendices/c10_residual.ipynb #ab5257d7
+BOX_WORK = 1000  # operations that a row counts for, since each step calls Python
+TINY = 1e-300  # keeps a weight above 0 where atol and the value are both 0
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #b0349fad
 class BlackBoxEngine(Chassis):
     """An engine that runs BDF on a black box, and is its corrector."""
 
     def __init__(
         self, box: BlackBox, keys: Keys, settings: Settings, span: float
     ) -> None:
-        super().__init__(keys, size=1000 * keys.rows)
+        super().__init__(keys, size=BOX_WORK * keys.rows)
         self.box = box
         self.span = span or 1.0
         self.solve: Any = None
@@ -79,15 +76,18 @@ class BlackBoxEngine(Chassis):
         solution.events = self.found
 
     def tolerance(self, y: np.ndarray) -> np.ndarray:
-        return self.state.atol + (self.state.rtol + LEAST_TOLERANCE) * abs(y) + 1e-300
+        """The error that is allowed in each of these values."""
+        return self.state.atol + (self.state.rtol + LEAST_TOLERANCE) * abs(y) + TINY
 
     def linearise(self) -> int:
+        """Factor Newton's matrix at the trial point. Returns a Status."""
         at = self.corrector.trial
         w = self.tolerance(at.value)
         self.solve = self.box.solver(at.t, at.value, at.slope, self.corrector.alpha, w)
         return Status.OK if self.solve else Status.SINGULAR
 
     def newton(self, c: float) -> None:
+        """Find the correction of the trial point, times c."""
         at = self.corrector.trial
         self.corrector.delta[:] = c * self.solve(self.box(at.t, at.value, at.slope))
 
@@ -95,7 +95,14 @@ class BlackBoxEngine(Chassis):
         return self.method.obstacle() or why_box_is_stuck(self)
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #36f67fda
+# %% ../../nbs/5_appendices/c10_residual.ipynb #d1ffc975
+HIGH_INDEX = (
+    "The equations behave as if their index were above 1, and BDF cannot solve those "
+    "as a black box. Write them with NumPy's functions and give them to DAE, which "
+    "takes any index."
+)
+
+
 def start_box(engine: BlackBoxEngine, t: float, y: np.ndarray, yp: np.ndarray) -> None:
     """Put the engine at a consistent point near the guesses y and yp."""
     found = consistent_start(engine.box, t, y, yp, engine.span, engine.tolerance)
@@ -209,17 +216,19 @@ def difference(model: Model, box: BlackBox, times: Any, x: Any) -> str | None:
     return None
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #40916a71
+# %% ../../nbs/5_appendices/c10_residual.ipynb #bf43d534
 def faithful_trace(box: BlackBox, names: Sequence[str], points: Any) -> Model:
     """The trace of the function. Raises an error if there is none, or it differs."""
     model = trace_model(lambda t, y: box.fun(t, y, diff(y)), names)
-    if reason := difference(model, box, *points):
+    reason = difference(model, box, *points)
+    if reason:
         other = trace_model(lambda t, y: box.fun(t, y, y * np.pi), names)
         if not other.graph.having(Op.DIFF):
             raise ModelError(reason)
     return model
 
 
+# %% ../../nbs/5_appendices/c10_residual.ipynb #5aecbdb8
 def traced(box: BlackBox, names: Sequence[str], method: Any, points: Any) -> DAE | None:
     """The function as a model, or None, with a warning, if it cannot be traced."""
     try:
@@ -240,7 +249,45 @@ def traced(box: BlackBox, names: Sequence[str], method: Any, points: Any) -> DAE
     return DAE._from_model(model)
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #1aef1e4d
+# %% ../../nbs/5_appendices/c10_residual.ipynb #d198d34c
+def black_box(
+    fun: Any, jac: Any, band: Any, args: Sequence[Any], start: tuple[float, Any, Any]
+) -> BlackBox:
+    """The user's function and hints, checked by one call at the start."""
+    if band is not None:
+        if np.shape(band) != (2,):
+            raise ValueError(f"band must be a pair (lower, upper), not {band!r}.")
+        band = (band[0], band[1])
+        for width in band:
+            require_whole(width, "Each width in band", 0)
+    given = jac and (lambda t, y, yp: jac(t, y, yp, *args))
+    with np.errstate(all="ignore"):
+        box = BlackBox(with_arguments(fun, args, start), given, band)
+        box(*start)
+    return box
+
+
+# %% ../../nbs/5_appendices/c10_residual.ipynb #7b177a31
+def run_box(
+    engine: BlackBoxEngine,
+    start: tuple[float, Any, Any],
+    events: list[Any],
+    output: tuple[float, Any, bool | None],
+    max_steps: int,
+    bar: Progress,
+) -> Solution:
+    """Start, and run to the end. `output` has t_end, t_eval and dense_output."""
+    try:
+        with np.errstate(all="ignore"):
+            start_box(engine, *start)
+            engine.found = BoxWatch(engine, events).found
+            return Run(engine, *output).finish(max_steps, bar)
+    finally:
+        # SuperLU's factors must not be left for Python's exit to free.
+        engine.solve = None
+
+
+# %% ../../nbs/5_appendices/c10_residual.ipynb #743ba581
 def solve_dae(
     fun: Callable[..., Any],
     t_span: Sequence[float],
@@ -264,13 +311,42 @@ def solve_dae(
     """Solve `fun(t, y, yp, *args) = 0`, from the consistent point nearest y0 and yp0.
 
     If `fun` can be traced, and the trace agrees with it at a few points, any index
-    works. If not, or with `trace=False`, BDF calls it as a black box. Only then are
-    `jac(t, y, yp, *args)`, which returns (dF/dy, dF/dyp), and `band`, which is (lower,
-    upper), of use. The variables are named y[0], y[1], .... The rest is as in
-    `DAE.solve`.
+    works. If not, BDF calls it as a black box, and the index must be at most 1.
 
-    `events` are functions of `(t, y, yp, *args)`, which may have SciPy's attributes
-    `terminal` and `direction`. Their points are in `sol.events`.
+    Parameters
+    ----------
+    fun : callable
+        It returns the residuals, or fills a fourth argument with them.
+    t_span : pair of float
+        The start and the end.
+    y0, yp0 : array_like
+        Guesses for y and y' at the start. By default `yp0` is zero.
+    method, rtol, atol, t_eval, dense_output, max_step, max_steps, progress
+        As for `DAE.solve`.
+    events : callable or list of callable, optional
+        Functions of `(t, y, yp, *args)`, which may have SciPy's attributes `terminal`
+        and `direction`. Their points are in `sol.events`.
+    args : sequence, optional
+        Further arguments for `fun`, `jac` and the events.
+    jac : callable, optional
+        `jac(t, y, yp, *args)` returns (dF/dy, dF/dyp). Only a black box uses it.
+    band : pair of int, optional
+        The lower and upper width of those matrices. Only a black box uses it.
+    trace : bool
+        If False, `fun` is a black box without an attempt to trace it.
+
+    Returns
+    -------
+    Solution
+        Its variables are named y[0], y[1], ....
+
+    Examples
+    --------
+    >>> from daelit import solve_dae
+    >>> def fun(t, y, yp):
+    ...     return [yp[0] + y[0], y[0] + y[1] - 1]
+    >>> solve_dae(fun, (0, 1), [1, 0]).y[:, -1].round(6).tolist()
+    [0.367879, 0.632121]
     """
     t0, t_end = time_span(t_span)
     y = real_vector(y0, "y0")
@@ -279,22 +355,16 @@ def solve_dae(
     method = chosen_method("ho" if str(method).lower() == "radau" else method)
     if not trace and not isinstance(method, Auto | BDF):
         raise ValueError('Without tracing, the only method is "bdf".')
-    if band is not None:
-        if np.shape(band) != (2,):
-            raise ValueError(f"band must be a pair (lower, upper), not {band!r}.")
-        for width in (band := (band[0], band[1])):
-            require_whole(width, "Each width in band", 0)
-    given = jac and (lambda t, y, yp: jac(t, y, yp, *extra))
+    start = (t0, y, yp)
+    box = black_box(fun, jac, band, extra, start)
     names = [f"y[{j}]" for j in range(len(y))]
-    with np.errstate(all="ignore"):
-        box = BlackBox(with_arguments(fun, extra, (t0, y, yp)), given, band)
-        box(t0, y, yp)
-    events = residual_events(events, extra, (t0, y, yp))
+    events = residual_events(events, extra, start)
     trace = trace and traceable(events, names, method)
     options: dict[str, Any] = dict(
         rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps
     )
-    if dae := trace and traced(box, names, method, trial_points(t0, t_end, y, yp)):
+    dae = trace and traced(box, names, method, trial_points(t0, t_end, y, yp))
+    if dae:
         guess = {
             (j, k): value
             for k, row in enumerate([y, yp])
@@ -306,13 +376,5 @@ def solve_dae(
     keys, bar = Keys(Names(names), np.ones(len(y), dtype=int)), Progress(progress)
     settings = Settings(keys, method if isinstance(method, BDF) else "bdf", **options)
     engine = BlackBoxEngine(box, keys, settings, t_end - t0)
-    try:
-        with np.errstate(all="ignore"):
-            start_box(engine, t0, y, yp)
-            engine.found = BoxWatch(engine, events).found
-            return Run(engine, t_end, t_eval, dense_output).finish(
-                settings.max_steps, bar
-            )
-    finally:
-        # SuperLU's factors must not be left for Python's exit to free.
-        engine.solve = None
+    output = (t_end, t_eval, dense_output)
+    return run_box(engine, start, events, output, settings.max_steps, bar)

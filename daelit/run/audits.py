@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #2b74e5da
+# %% ../../nbs/5_appendices/c05_variants.ipynb #254c374f
 
 from typing import Any
 
@@ -23,7 +23,7 @@ from daelit.run.engines import Engine, HybridEngine, Pool, SmoothEngine
 from daelit.run.options import Settings
 from daelit.start.points import Keys
 
-
+# %% ../../nbs/5_appendices/c05_variants.ipynb #db0e3b21
 SHAKY = 0.01  # a start at a singular point has only half its digits, and gives about 1
 
 
@@ -44,6 +44,7 @@ class Shaking(Record):
         self.terms = np.zeros((2, len(S.d)))
 
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #abedf2cd
 @kernel
 def shakes(K: Shaking) -> bool:
     """Whether relative errors of AGREEMENT in J could change a solution by SHAKY.
@@ -68,6 +69,7 @@ def shakes(K: Shaking) -> bool:
     return False
 
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #e5baef0c
 def shaking_of(S: Stages) -> Shaking:
     """The record for these stages, which keep it."""
     if "shaking" not in vars(S):
@@ -76,6 +78,7 @@ def shaking_of(S: Stages) -> Shaking:
 
 
 def is_shaky(S: Stages) -> bool:
+    """Whether J, at the point that the stages hold, may be singular."""
     return shakes(shaking_of(S))
 
 
@@ -110,15 +113,43 @@ class Audit:
         return "" if held.all() else self.names[held.argmin()]
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #55722a9d
-LOOKS = np.linspace(0, 1, 6)[1:-1]  # s is resolved by the step, so a few points show it
+# %% ../../nbs/5_appendices/c05_variants.ipynb #8a946115
 BISECTIONS = 50  # down to the rounding of the step's length
 
 
-class Audited(Engine):
-    """An engine that stops where redundant equations cease to agree."""
+class Cutting(Engine):
+    """An engine that can end its last step where (1) ceases to hold."""
 
     audit: Audit
+
+    def within(self, t: float) -> np.ndarray:
+        """The values and slopes at a time in the last step."""
+        if t == self.state.t:
+            return self.state.vector
+        vector = np.empty((2, len(self.state.value)))
+        interpolate(self.path.piece, t, vector[0], vector[1])
+        return vector.ravel()
+
+    def cut(self, good: float, bad: float, allowed: np.ndarray) -> None:
+        """End the step at the last time between these at which (1) holds."""
+        for _ in range(BISECTIONS):
+            middle = (good + bad) / 2
+            if self.audit.violated(self.within(middle), allowed):
+                bad = middle
+            else:
+                good = middle
+        self.state.vector[:] = self.within(good)
+        self.state.t = good
+        self.path.halted = 0
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #a92fb9db
+LOOKS = np.linspace(0, 1, 6)[1:-1]  # s is resolved by the step, so a few points show it
+
+
+class Audited(Cutting):
+    """An engine that stops where redundant equations cease to agree."""
+
     inner: Any = None  # the step of the method
     culprit = ""
 
@@ -129,14 +160,6 @@ class Audited(Engine):
         super().choose(settings, span)  # type: ignore[safe-super]
         self.inner = self.driver.step
         self.driver.step = self.audited_step
-
-    def within(self, t: float) -> np.ndarray:
-        """The values and slopes at a time in the last step."""
-        if t == self.state.t:
-            return self.state.vector
-        vector = np.empty((2, len(self.state.value)))
-        interpolate(self.path.piece, t, vector[0], vector[1])
-        return vector.ravel()
 
     def audited_step(self, t_bound: float) -> int:
         """The method's step, as far as (1) holds in it."""
@@ -152,18 +175,6 @@ class Audited(Engine):
                 return Status.DIVERGED
             good = bad
         return status
-
-    def cut(self, good: float, bad: float, allowed: np.ndarray) -> None:
-        """End the step at the last time between these at which (1) holds."""
-        for _ in range(BISECTIONS):
-            middle = (good + bad) / 2
-            if self.audit.violated(self.within(middle), allowed):
-                bad = middle
-            else:
-                good = middle
-        self.state.vector[:] = self.within(good)
-        self.state.t = good
-        self.path.halted = 0
 
     def why_stuck(self, direction: float) -> str:
         if self.culprit:
@@ -195,10 +206,9 @@ class AuditedPool(Pool):
             return AuditedSmoothEngine(self)
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #fc56b5c6
-UNCONTROLLED = (
-    1e30  # a tolerance that no derivative reaches, and whose square is finite
-)
+# %% ../../nbs/5_appendices/c05_variants.ipynb #a57f495d
+# A tolerance that no derivative reaches, and whose square is finite.
+UNCONTROLLED = 1e30
 
 
 def audit_of(
@@ -224,7 +234,8 @@ def begin_audit(engine: Any, audit: Audit) -> None:
     """Check an engine's start, and have it check its steps."""
     state = engine.state
     engine.audit = audit
-    if name := audit.violated(state.vector, audit.allowed(state.vector, state.atol, 0)):
+    name = audit.violated(state.vector, audit.allowed(state.vector, state.atol, 0))
+    if name:
         raise InitializationError(
             f"No consistent point was found at t = {state.t:g}: {name} are "
             "dependent, but do not agree. Check their data, and the guess."

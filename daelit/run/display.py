@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #64efbeb5
+# %% ../../nbs/5_appendices/c03_solution.ipynb #c3a9bee7
 
 import csv
 import os
@@ -14,21 +14,24 @@ from typing import Any
 
 import numpy as np
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #222dcc14
 POINTS_PER_CURVE = 4000
+MOST_PARTS = 200  # of one step
 
 
 def refined(ends: np.ndarray) -> np.ndarray:
     """The given times, with more between them."""
-    parts = int(np.clip(POINTS_PER_CURVE // len(ends), 1, 200))
+    parts = int(np.clip(POINTS_PER_CURVE // len(ends), 1, MOST_PARTS))
     inner = ends[:-1, None] + np.diff(ends)[:, None] * np.arange(parts) / parts
     return np.append(inner, ends[-1])
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #52b319b4
-LONGEST_LEGEND = 12
+# %% ../../nbs/5_appendices/c03_solution.ipynb #879b9a44
+LONGEST_LEGEND = 12  # curves; beyond that a legend helps nobody
 
 
 def axes(ax: Any = None) -> Any:
+    """The axes that were given, or new ones."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -37,6 +40,7 @@ def axes(ax: Any = None) -> Any:
 
 
 def draw(ax: Any, x: np.ndarray, across: str, curves: dict[str, np.ndarray]) -> Any:
+    """Draw the named curves against x, whose name is `across`. Returns the axes."""
     ax = axes(ax)
     lines = [
         ax.plot(x, y, "-" if len(x) > 1 else "o", label=name)[0]
@@ -54,10 +58,11 @@ def draw(ax: Any, x: np.ndarray, across: str, curves: dict[str, np.ndarray]) -> 
     return ax
 
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #0506bc09
 def write_csv(
     path: str | os.PathLike[str], names: Sequence[str], table: np.ndarray
 ) -> None:
-    """Python writes the shortest digits that read back as the same number."""
+    """Write a header of names, and then the rows of the table."""
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(

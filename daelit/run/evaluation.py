@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #15bab058
+# %% ../../nbs/5_appendices/c03_solution.ipynb #acb20037
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -23,6 +23,7 @@ from daelit.model.symbols import node_of
 from daelit.model.tangents import as_derivative, differentiated
 from daelit.model.tracing import Parameters
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #ef2e47fb
 # The operations that are not a function of that name, applied to the first operand.
 SPECIAL: dict[Op, Callable[..., Any]] = {
     **OPERATORS,
@@ -47,7 +48,7 @@ def operated(graph: Graph, v: int, operands: list[Any]) -> Any:
     return getattr(np if hasattr(np, name) else scipy.special, name)(operands[0])
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #ae30c922
+# %% ../../nbs/5_appendices/c03_solution.ipynb #41bb229e
 def in_keys(graph: Graph, roots: Sequence[int]) -> list[int]:
     """The same expressions, with `diff` applied to variables only, in guards too."""
 
@@ -70,7 +71,8 @@ def node_values(
     values: dict[int, Any] = {}
     for v in graph.below(roots):
         op, args, data = graph.nodes[v]
-        if pair := as_derivative(graph, v):
+        pair = as_derivative(graph, v)
+        if pair:
             values[v] = x(*pair)
         elif op is Op.PARAM:
             values[v] = p(int(data))
@@ -81,7 +83,7 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #47300370
+# %% ../../nbs/5_appendices/c03_solution.ipynb #1417cbb0
 def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray:
     """Derivative k of variable j at the times t, or else along the output.
 
@@ -93,11 +95,11 @@ def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray
     values, final = np.asarray(solution(t, (j, k)), dtype=float), solution.final
     if not after:
         return values
-    return np.where(
-        np.asarray(t, dtype=float) == float(final.t), float(final[j, k]), values
-    )
+    at_end = np.asarray(t, dtype=float) == float(final.t)
+    return np.where(at_end, float(final[j, k]), values)
 
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #53f401d1
 def parameters_at(
     solution: Any, times: np.ndarray, after: bool
 ) -> Callable[[int], np.ndarray]:
@@ -113,6 +115,7 @@ def parameters_at(
     return lambda i: table[rows, i]
 
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #083a6655
 def expressions(result: Any) -> np.ndarray:
     """What the user's function has returned, as one array."""
     if result is None or hasattr(result, "items"):
@@ -129,6 +132,7 @@ def expressions(result: Any) -> np.ndarray:
     )
 
 
+# %% ../../nbs/5_appendices/c03_solution.ipynb #4ac81326
 def evaluate(solution: Any, function: Callable[..., Any], t: Any) -> Any:
     """`Solution.evaluate`."""
     graph, parameters = Graph(), Parameters(solution.final.params)

@@ -123,8 +123,9 @@ def exact_tolerance(kind: Kind, rtol: Any, atol: Any) -> Tolerance:
     return Tolerance(max(rtol, least), atol)
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #2bc599b6
+# %% ../../nbs/5_appendices/c07_published.ipynb #c2644632
 def exact_span(kind: Kind, t_span: Any) -> tuple[Number, Number]:
+    """The checked start and end of a run."""
     if np.shape(np.asarray(t_span, dtype=object)) != (2,):
         raise ValueError(f"t_span must be a pair (start, end), not {t_span!r}.")
     start = exact(kind, t_span[0], "The start of t_span")
@@ -146,6 +147,7 @@ def exact_times(kind: Kind, t_eval: Any, start: Number, end: Number) -> list[Num
 
 
 def exact_limit(kind: Kind, max_step: Any) -> Number:
+    """The checked max_step."""
     size = math.inf if max_step == math.inf else exact(kind, max_step, "max_step")
     if size <= 0:
         raise ValueError(f"max_step must be positive, not {max_step}.")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #a353b129
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #a0a3a53d
 
 from collections.abc import Callable, Iterator
 from time import perf_counter
@@ -22,6 +22,7 @@ from daelit.run.driver import Driver, drive, is_full
 from daelit.run.loop import PooledRun, next_budget
 
 
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #99341985
 class Lane(Record):
     """One member's place. An idle lane repeats the attempts of a busy one."""
 
@@ -71,7 +72,7 @@ def drive_lanes(V: Vector, rounds: int) -> int:
     return 0
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #30826e2d
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #abffd5c3
 def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     """A function's result, or the exception that it raises."""
     try:
@@ -80,10 +81,7 @@ def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
         return error
 
 
-LOSING = 50  # attempts: fewer failures may be only the members' first and last steps
-
-
-class Convoy:
+class Lanes:
     """Fills the lanes with the runs that `begin` makes of the cases."""
 
     def __init__(self, begin: Callable[[Any], Any], cases: dict[int, Any]) -> None:
@@ -123,6 +121,15 @@ class Convoy:
             yield number, outcome(run.complete) if isinstance(run, PooledRun) else run
         lane.run, lane.busy = None, False
 
+
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #d952e40f
+LOSING = 50  # attempts: fewer failures may be only the members' first and last steps
+FIRST_ROUNDS = 100  # in a call, until `next_budget` has timed one
+
+
+class Convoy(Lanes):
+    """Steps the members in the lanes, until all cases are done."""
+
     def attend(self, lane: Lane) -> Iterator[tuple[int, Any]]:
         """Empty a member's buffers. If it ends, fails or turns stiff, replace it."""
         if not lane.run.goes_on(lane.status):
@@ -131,12 +138,15 @@ class Convoy:
 
     def results(self) -> Iterator[tuple[int, Any]]:
         """The number and the result of each case, as they come."""
-        lanes, rounds = self.vector.lanes, 100
+        lanes = self.vector.lanes
+        rounds = FIRST_ROUNDS
         for lane in lanes:
             yield from self.fill(lane)
-        while len(busy := [lane for lane in lanes if lane.run]) > 1:
-            for lane in lanes if len(busy) < LANES else ():
-                lane.native = lane.native if lane.run else busy[0].native
+        busy = [lane for lane in lanes if lane.run]
+        while len(busy) > 1:
+            for lane in lanes:
+                if not lane.run:
+                    lane.native = busy[0].native
             if self.vector.balance < -LOSING:
                 self.suit(busy[0].native)
             self.vector.balance = 0
@@ -148,5 +158,6 @@ class Convoy:
             for k, lane in enumerate(lanes):
                 if waiting >> k & 1:
                     yield from self.attend(lane)
+            busy = [lane for lane in lanes if lane.run]
         for lane in busy:
             yield lane.number, outcome(lane.run.complete)

@@ -73,7 +73,15 @@ def term_sizes(graph: Graph, values: dict[int, Any]) -> dict[int, float]:
     return sizes
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #470fc78d
+# %% ../../nbs/5_appendices/c08_linear.ipynb #77ee1325
+def correction(A: np.ndarray, f: np.ndarray, free: list[int]) -> np.ndarray:
+    """The least change of the free variables that explains the residuals f."""
+    scales = abs(A).max(axis=1, keepdims=True)
+    scales[scales == 0] = np.inf
+    return np.linalg.lstsq(A[:, free] / scales, f / scales[:, 0])[0]
+
+
+# %% ../../nbs/5_appendices/c08_linear.ipynb #9309b384
 @np.errstate(all="ignore")
 def polished(model: Model, x: np.ndarray, free: list[int], p: np.ndarray) -> np.ndarray:
     """A root of the model without its derivatives, from a point that is nearly one."""
@@ -94,12 +102,8 @@ def polished(model: Model, x: np.ndarray, free: list[int], p: np.ndarray) -> np.
             return x
         if not np.isfinite(f).all() or n * n > MOST_ENTRIES:
             break
-        A = sparse.coo_array(
-            (np.where(abs(a) < np.inf, a, 0), (i, j)), (n, n)
-        ).toarray()
-        scales = abs(A).max(axis=1, keepdims=True)
-        scales[scales == 0] = np.inf
-        step = np.linalg.lstsq(A[:, free] / scales, f / scales[:, 0])[0]
+        finite = np.where(abs(a) < np.inf, a, 0)
+        step = correction(sparse.coo_array((finite, (i, j)), (n, n)).toarray(), f, free)
         if np.array_equal(x[free] - step, x[free]):
             break
         x[free] -= step
@@ -108,7 +112,7 @@ def polished(model: Model, x: np.ndarray, free: list[int], p: np.ndarray) -> np.
     raise no_steady_state(f"{listing(np.array(model.equations)[wrong])} cannot be met")
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #3ead1270
+# %% ../../nbs/5_appendices/c08_linear.ipynb #ebe6ea3b
 def no_steady_state(fault: str) -> InitializationError:
     """The error, with advice that does not ask to free the derivatives."""
     return InitializationError(
@@ -117,7 +121,14 @@ def no_steady_state(fault: str) -> InitializationError:
     )
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #809416f2
+def diagnosis(error: InitializationError) -> str:
+    """What a start's message says of its fault, and of the bounds."""
+    first, *rest = (str(error).partition(": ")[2] or str(error)).split(". ")
+    fault = ". ".join([first, *(part for part in rest if "the bounds" in part)])
+    return fault.rstrip(".")
+
+
+# %% ../../nbs/5_appendices/c08_linear.ipynb #0845afda
 def steady_point(
     families: Families, t: float, initial: Any, guess: Any, params: Any
 ) -> Point:
@@ -126,7 +137,8 @@ def steady_point(
     if isinstance(initial, Point):
         initial, guess = None, initial if guess is None else guess
     fixed = keyed(model.names, initial, "initial")
-    if moving := [model.names.key(j, k) for (j, k), x in fixed.items() if k and x]:
+    moving = [model.names.key(j, k) for (j, k), x in fixed.items() if k and x]
+    if moving:
         raise ValueError(f"In a steady state {listing(moving)} must be 0.")
     if any(model.graph.varies[f] & ON_TIME for f in model.residuals):
         graph, rows = held(model, t, [])
@@ -134,15 +146,12 @@ def steady_point(
         families = Families(model, families.repair)
     for j, order in enumerate(orders(model).tolist()):
         fixed |= {(j, k): 0.0 for k in range(1, order + 1)}
-    near = {
-        (j, k): x for (j, k), x in keyed(model.names, guess, "guess").items() if not k
-    }
+    guessed = keyed(model.names, guess, "guess")
+    near = {(j, k): x for (j, k), x in guessed.items() if not k}
     try:
         pool, engine, _ = families.start(t, 0.0, (fixed, near, params), {})
     except InitializationError as error:
-        first, *rest = (str(error).partition(": ")[2] or str(error)).split(". ")
-        fault = ". ".join([first, *(part for part in rest if "the bounds" in part)])
-        raise no_steady_state(fault.rstrip(".")) from None
+        raise no_steady_state(diagnosis(error)) from None
     point, keys = engine.state.point(), engine.state.keys
     slides = engine.switched and engine.core.regime.signature.sliding
     pool.idle.append(engine)
@@ -154,7 +163,7 @@ def steady_point(
     return point
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #9fded6da
+# %% ../../nbs/5_appendices/c08_linear.ipynb #a97b64d6
 def input_entries(model: Model, inputs: Any) -> dict[str, int]:
     """The name of each number among the inputs, and its place among the parameters."""
     found: dict[str, int] = {}
@@ -179,6 +188,7 @@ def with_inputs(model: Model, t: float, inputs: dict[str, int], K: int) -> Model
     return model_of(graph, names, model.parameters, model.equations + labels, rows)
 
 
+# %% ../../nbs/5_appendices/c08_linear.ipynb #fdd1a18e
 def started_at(point: Point, model: Model, inputs: list[int], repair: bool) -> Engine:
     """An engine for that model at the point, with inputs that stand still."""
     values, highest = model.parameters.values(point.params), orders(model)
@@ -191,7 +201,7 @@ def started_at(point: Point, model: Model, inputs: list[int], repair: bool) -> E
     return Families(model, repair).start(float(point.t), 0.0, given, {})[1]
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #c0bc5729
+# %% ../../nbs/5_appendices/c08_linear.ipynb #063f7169
 SHAKE = 1e-10  # of an entry: far above its rounding, and far below its size
 
 
@@ -216,17 +226,12 @@ class Linearised:
         series, out, state = self.stages.series, self.code.outputs, self.state
         draw = np.random.default_rng(trial).normal
         error = state.atol.min() + state.rtol * abs(self.table)
-        series.c[: len(error)] = self.table + bool(trial) * error * draw(
-            size=error.shape
-        )
+        shaken = bool(trial)
+        series.c[: len(error)] = self.table + shaken * error * draw(size=error.shape)
         sweep(series, self.code, -self.code.reach, self.last)
         p, i, k, j, m, l = self.terms
         a = out.sign[p] * series.constants[out.weight[p]] * series.c[out.row[p], k - l]
-        a *= (
-            FACTORIALS[k]
-            / FACTORIALS[l]
-            * (1 + bool(trial) * SHAKE * draw(size=len(a)))
-        )
+        a *= FACTORIALS[k] / FACTORIALS[l] * (1 + shaken * SHAKE * draw(size=len(a)))
         if not (trial or np.isfinite(a).all()):
             names = [self.stages.plan.model.equations[e] for e in i[~np.isfinite(a)]]
             raise ModelError(f"{NO_MODEL}: {listing(names)} has no finite slope there.")
@@ -234,11 +239,23 @@ class Linearised:
         return sparse.csc_array((a, (self.rows[i] + k, self.columns[j] + m)), shape)
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #b3872785
+# %% ../../nbs/5_appendices/c08_linear.ipynb #02306625
 NO_MODEL = "The model has no linearisation at this point"
 FARTHER = 100.0  # a root's spread shrinks by 10 over this factor, and a jump's by 1
 
 
+def switched_nodes(graph: Graph, values: dict[int, Any]) -> set[int]:
+    """The nodes that depend on a switch which differs among the first three points."""
+    switched: set[int] = set()
+    for v, value in values.items():
+        op, args, _ = graph.nodes[v]
+        flips = op in FROZEN and np.ndim(value) and np.ptp(value[:3])
+        if flips or not switched.isdisjoint(args):
+            switched.add(v)
+    return switched
+
+
+# %% ../../nbs/5_appendices/c08_linear.ipynb #39236972
 @np.errstate(all="ignore")
 def require_no_corner(model: Model, L: Linearised, parameters: np.ndarray) -> None:
     """Refuse a point at which a residual or one of its slopes jumps."""
@@ -258,12 +275,7 @@ def require_no_corner(model: Model, L: Linearised, parameters: np.ndarray) -> No
         lambda j, k: x[j, k] + sides * error[j, k],
         parameters.__getitem__,
     )
-    switched: set[int] = set()
-    for v, value in values.items():
-        op, args, _ = graph.nodes[v]
-        flips = op in FROZEN and np.ndim(value) and np.ptp(value[:3])
-        if flips or not switched.isdisjoint(args):
-            switched.add(v)
+    switched = switched_nodes(graph, values)
     faults = [
         model.equations[i]
         for i, v in zip(owners, roots)
@@ -309,7 +321,7 @@ class Realisation:
         return A, B, C, E, D
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #a4e28a9f
+# %% ../../nbs/5_appendices/c08_linear.ipynb #123842c7
 TRIALS = 3  # one error may be small by chance
 CLEAR = 1e3  # an entry counts if it is this many times its error
 
@@ -325,6 +337,7 @@ def cleaned(R: Realisation, outputs: list[tuple[int, int]]) -> tuple[Any, ...]:
     return A, B, C, E, D
 
 
+# %% ../../nbs/5_appendices/c08_linear.ipynb #6e103777
 def state_name(key: str, shifts: np.ndarray, inputs: list[str]) -> str:
     """A state of (22.10). `shifts` has a row for each derivative of the inputs."""
     for k, q in zip(*np.nonzero(shifts)):

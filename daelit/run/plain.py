@@ -27,7 +27,7 @@ from daelit.hybrid.events import ParameterValues
 from daelit.start.points import Keys, Point
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #3d62fbdb
+# %% ../../nbs/5_appendices/c07_published.ipynb #7457671d
 def handed_out(kind: Kind, values: Sequence[Number]) -> np.ndarray:
     """An array of doubles, or of mpmath's ordinary numbers."""
     if not isinstance(kind, Digits):
@@ -40,6 +40,10 @@ def handed_out(kind: Kind, values: Sequence[Number]) -> np.ndarray:
 def written(kind: Kind, value: Number) -> str:
     """A number with all the digits of its kind."""
     return str(kind.number(value))
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #a9923ca5
+MOST_SHOWN = 24  # keys
 
 
 class PlainPoint(Point):
@@ -55,15 +59,15 @@ class PlainPoint(Point):
         return self._vector[place] if np.ndim(place) else self._vector.item(place)
 
     def __repr__(self) -> str:
-        items = [
-            f"{key}={written(self._kind, self[key])}" for key, _ in zip(self, range(24))
-        ]
-        items += ["..."] * (len(self) > 24)
+        shown = zip(self, range(MOST_SHOWN))
+        items = [f"{key}={written(self._kind, self[key])}" for key, _ in shown]
+        items += ["..."] * (len(self) > MOST_SHOWN)
         return f"Point(t={written(self._kind, self.t)}, {', '.join(items)})"
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #b192c008
+# %% ../../nbs/5_appendices/c07_published.ipynb #c2de0c46
 def reason(error: ArithmeticError) -> str:
+    """An error of arithmetic, as part of a sentence."""
     return "a divisor is 0" if isinstance(error, ZeroDivisionError) else str(error)
 
 
@@ -80,6 +84,7 @@ class Reader:
         self.stored = rows + [(j, k + 1) for j, k in rows]  # as a point has them
 
     def within(self, step: Step, t: Number) -> Expansion:
+        """The consistent point at a time in a step."""
         return projected(self.system, t, step.polynomial(t), self.stages)
 
     def values(self, point: Expansion, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
@@ -92,18 +97,15 @@ class Reader:
         return handed_out(system.kind, [series.derivative(j, k) for j, k in pairs])
 
     def point(self, point: Expansion) -> PlainPoint:
+        """The point as the user gets it."""
         vector = self.values(point, self.stored)
         result = PlainPoint(self.system.kind, point.t, self.keys, vector)
         result._params = self.params
         return result
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #99b5a299
-HIGHEST_DERIVATIVE = 170  # its factorial is the last that fits a double
-POINTS_PER_CURVE = 600
-
-
-class PlainSolution(Solution):
+# %% ../../nbs/5_appendices/c07_published.ipynb #8d56e19a
+class Projected(Solution):
     """A solution by Part I's methods. `steps` is None if it has no dense output."""
 
     def __init__(
@@ -140,6 +142,15 @@ class PlainSolution(Solution):
             self._steps, abs(t - start), key=lambda step: abs(step.end - start)
         )
         return self._reader.within(self._steps[passed], t)
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #17503c03
+HIGHEST_DERIVATIVE = 170  # its factorial is the last that fits a double
+POINTS_PER_CURVE = 600
+
+
+class PlainSolution(Projected):
+    """The result of a run with published=True or digits."""
 
     def _read(self, times: Any, keys: Sequence[Key]) -> np.ndarray:
         """A row for each key, and a column for each time."""

@@ -147,12 +147,62 @@ def require_same_signs(signs: dict[int | None, bool], point: Expansion) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #127ac753
+# %% ../../nbs/5_appendices/c07_published.ipynb #5ffaa139
+class Integration:
+    """One of Part I's integrators, its last step, and the signs that it must keep."""
+
+    method: Any
+    tolerance: Tolerance
+    max_step: Number
+    reader: Reader
+    integrator: HOIntegrator | TaylorIntegrator
+
+    def restart(self, point: Expansion) -> None:
+        """Begin at a consistent point, with no memory of earlier steps."""
+        self.last: Step | None = None
+        method = self.method
+        try:
+            self.signs = signs_at(point)
+            if isinstance(method, HermiteObreschkoff):
+                orders = (method.min_order, method.max_order)
+                self.integrator = HOIntegrator(
+                    point, self.tolerance, orders, self.max_step
+                )
+            else:
+                order = getattr(method, "order", None)
+                self.integrator = TaylorIntegrator(
+                    point, self.tolerance, order, self.max_step
+                )
+        except ArithmeticError as error:
+            raise InitializationError(
+                f"The solution has no Taylor series at t = {float(point.t):g}, because "
+                f"{reason(error)}. Such a start is {BEYOND}."
+            ) from None
+
+    def covers(self, t: Number) -> bool:
+        """Whether t lies in the last step, or is the start."""
+        now = self.integrator.current.t
+        return bool((t - now) * (t - (self.last.start if self.last else now)) <= 0)
+
+    def at(self, t: Number) -> Expansion:
+        """The consistent point at a time that is covered."""
+        if self.last is None or t == self.integrator.current.t:
+            return self.integrator.current
+        return self.reader.within(self.last, t)
+
+    def step(self, t_bound: Number) -> Step:
+        """One step, which must stay on the branch of the solution up to t_bound."""
+        self.last = self.integrator.step(t_bound)
+        end = t_bound if self.covers(t_bound) else self.last.end
+        require_same_signs(self.signs, self.at(end))
+        return self.last
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #ca293c00
 MOST_STEPS = 100_000  # plain Python needs minutes for so many
-LOW_ORDER = 3  # up to this, tight tolerances ask for steps near the rounding of t
 
 
-class PlainRun:
+class PlainRun(Integration):
     """One of Part I's integrators, at a consistent start. The options are solve's."""
 
     def __init__(
@@ -194,72 +244,35 @@ class PlainRun:
         self.reader = Reader(system)
         self.restart(self.first)
 
-    def restart(self, point: Expansion) -> None:
-        """Begin at a consistent point, with no memory of earlier steps."""
-        self.last: Step | None = None
-        self.integrator: HOIntegrator | TaylorIntegrator
-        method = self.method
-        try:
-            self.signs = signs_at(point)
-            if isinstance(method, HermiteObreschkoff):
-                orders = (method.min_order, method.max_order)
-                self.integrator = HOIntegrator(
-                    point, self.tolerance, orders, self.max_step
-                )
-            else:
-                order = getattr(method, "order", None)
-                self.integrator = TaylorIntegrator(
-                    point, self.tolerance, order, self.max_step
-                )
-        except ArithmeticError as error:
-            raise InitializationError(
-                f"The solution has no Taylor series at t = {float(point.t):g}, because "
-                f"{reason(error)}. Such a start is {BEYOND}."
-            ) from None
 
-    def covers(self, t: Number) -> bool:
-        """Whether t lies in the last step, or is the start."""
-        now = self.integrator.current.t
-        return bool((t - now) * (t - (self.last.start if self.last else now)) <= 0)
-
-    def at(self, t: Number) -> Expansion:
-        """The consistent point at a time that is covered."""
-        if self.last is None or t == self.integrator.current.t:
-            return self.integrator.current
-        return self.reader.within(self.last, t)
-
-    def step(self, t_bound: Number) -> Step:
-        """One step, which must stay on the branch of the solution up to t_bound."""
-        self.last = self.integrator.step(t_bound)
-        end = t_bound if self.covers(t_bound) else self.last.end
-        require_same_signs(self.signs, self.at(end))
-        return self.last
-
-    def why_stuck(self, error: ArithmeticError) -> str:
-        advice = "The solution may be singular there, or the tolerances too tight."
-        if isinstance(error, SignChange):
-            advice = "The solution has a singular point there, or has left its branch. "
-            advice += (
-                "A smaller max_step locates the first, and may prevent the second."
-            )
-        elif isinstance(self.method, HermiteObreschkoff):
-            if self.integrator.order <= LOW_ORDER:
-                advice += " Low orders need very short steps: try a higher min_order."
-        return f"{reason(error)}. {advice}"
-
-    def too_many(self) -> str:
-        advice = "If the problem is stiff, ask for the HO method."
-        if isinstance(self.method, HermiteObreschkoff):
-            advice = (
-                "On very stiff problems only the engine's HO method keeps its pace."
-            )
-        return (
-            f"it has taken max_steps = {self.max_steps:,} steps. Raise that limit, or "
-            f"loosen the tolerances. {advice}"
-        )
+# %% ../../nbs/5_appendices/c07_published.ipynb #3f698e36
+LOW_ORDER = 3  # up to this, tight tolerances ask for steps near the rounding of t
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #e1180c14
+def why_stuck(run: PlainRun, error: ArithmeticError) -> str:
+    """Why a step has failed, and what to try."""
+    advice = "The solution may be singular there, or the tolerances too tight."
+    if isinstance(error, SignChange):
+        advice = "The solution has a singular point there, or has left its branch. "
+        advice += "A smaller max_step locates the first, and may prevent the second."
+    elif isinstance(run.method, HermiteObreschkoff):
+        if run.integrator.order <= LOW_ORDER:
+            advice += " Low orders need very short steps: try a higher min_order."
+    return f"{reason(error)}. {advice}"
+
+
+def too_many(run: PlainRun) -> str:
+    """What to say when a run has used up its steps."""
+    advice = "If the problem is stiff, ask for the HO method."
+    if isinstance(run.method, HermiteObreschkoff):
+        advice = "On very stiff problems only the engine's HO method keeps its pace."
+    return (
+        f"it has taken max_steps = {run.max_steps:,} steps. Raise that limit, or "
+        f"loosen the tolerances. {advice}"
+    )
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #3d015631
 class Log:
     """The output and the statistics of a run to t_end, as far as it has come."""
 
@@ -278,12 +291,14 @@ class Log:
         self.write_output()
 
     def write_output(self) -> None:
+        """Keep the last point, or those of the named times that are now covered."""
         if self.due is None:
             self.output.append(self.final)
         while self.due and self.run.covers(self.due[-1]):
             self.output.append(self.run.reader.point(self.run.at(self.due.pop())))
 
     def write(self, step: Step) -> None:
+        """Keep a step, its statistics and its output."""
         run = self.run
         t = self.t_end if run.covers(self.t_end) else step.end
         final = run.reader.point(run.at(t))
@@ -297,43 +312,47 @@ class Log:
             self.conditions.append((float(t), float(condition_number(jacobian))))
         self.write_output()
 
-    def solution(self, watch: Stopwatch, failure: str = "") -> Solution:
-        archive = Archive()
-        archive.logs = [np.zeros((len(LOG), len(self.lines)))]
-        archive.logs[0][:4] = np.reshape(self.lines, (-1, 4)).T
-        rejected = self.run.integrator.rejected
-        stats = Stats(archive, len(self.lines), rejected, watch.seconds())
-        stats.conditions = self.conditions
-        ends = (self.run.first, self.final)
-        solution = PlainSolution(self.run.reader, ends, self.output, self.steps, stats)
-        if failure:
-            solution.success = False
-            solution.message = stopped(self.final.t, failure)
-        return solution
 
-
-# %% ../../nbs/5_appendices/c07_published.ipynb #eec39fc8
+# %% ../../nbs/5_appendices/c07_published.ipynb #32cae6ca
 def stopped(t: Number, failure: str) -> str:
+    """The message of a run that has ended early."""
     return f"The run stopped at t = {float(t):.12g}: {failure}"
 
 
+def solution_of(log: Log, watch: Stopwatch, failure: str = "") -> Solution:
+    """The run so far. `failure` says why it has stopped early, if it has."""
+    run = log.run
+    archive = Archive()
+    archive.logs = [np.zeros((len(LOG), len(log.lines)))]
+    archive.logs[0][:4] = np.reshape(log.lines, (-1, 4)).T
+    stats = Stats(archive, len(log.lines), run.integrator.rejected, watch.seconds())
+    stats.conditions = log.conditions
+    ends = (run.first, log.final)
+    solution = PlainSolution(run.reader, ends, log.output, log.steps, stats)
+    if failure:
+        solution.success = False
+        solution.message = stopped(log.final.t, failure)
+    return solution
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #8fc53504
 def finish(log: Log, progress: Progress) -> str:
     """Step to the end of the span. Returns why that has failed, if it has."""
     run = log.run
     while not run.covers(log.t_end):
         if len(log.lines) >= run.max_steps:
-            return run.too_many()
+            return too_many(run)
         try:
             log.write(run.step(log.t_end))
         except ArithmeticError as error:
-            return run.why_stuck(error)
+            return why_stuck(run, error)
         now = run.kind.number(log.final.t)
         fraction = (now - run.first.t) / (log.t_end - run.first.t)
         progress.show(float(fraction), f"t = {float(now):.6g}")
     return ""
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #58af1c70
+# %% ../../nbs/5_appendices/c07_published.ipynb #05e24fbb
 def solve_published(
     family: Family,
     t_span: Any,
@@ -348,20 +367,20 @@ def solve_published(
     try:
         failure = finish(log, progress)
     except KeyboardInterrupt as interrupt:
-        partial = log.solution(progress.watch, "it was interrupted.")
+        partial = solution_of(log, progress.watch, "it was interrupted.")
         vars(interrupt)["solution"] = partial
         raise
     finally:
         progress.close()
-    solution = log.solution(progress.watch, failure)
+    solution = solution_of(log, progress.watch, failure)
     if failure:
         raise IntegrationError(solution.message, float(log.final.t), solution)
     return solution
 
 
-# %% ../../nbs/5_appendices/c07_published.ipynb #dc710f64
-class PlainStepper(Stepper):
-    """A run of Part I's methods that the user drives."""
+# %% ../../nbs/5_appendices/c07_published.ipynb #ce3ba935
+class PlainPosition(Stepper):
+    """Where a stepper of Part I's methods stands, and how it moves."""
 
     def __init__(self, run: PlainRun) -> None:
         self._run = run
@@ -379,13 +398,14 @@ class PlainStepper(Stepper):
         return IntegrationError(stopped(self.t, failure), float(self.t))
 
     def _show(self, t: Number) -> Point:
+        """Move `point` to a time that is covered."""
         run = self._run
         try:
             point = run.at(t)
             require_same_signs(run.signs, point)
             self.point = run.reader.point(point)
         except ArithmeticError as error:
-            raise self._stop(run.why_stuck(error)) from None
+            raise self._stop(why_stuck(run, error)) from None
         self._shown = point
         return self.point
 
@@ -399,8 +419,13 @@ class PlainStepper(Stepper):
         try:
             run.step(t)
         except ArithmeticError as error:
-            raise self._stop(run.why_stuck(error)) from None
+            raise self._stop(why_stuck(run, error)) from None
         self.steps += 1
+
+
+# %% ../../nbs/5_appendices/c07_published.ipynb #0cc72574
+class PlainStepper(PlainPosition):
+    """A run of Part I's methods that the user drives."""
 
     def step(self, t_bound: Any) -> Point:
         if t_bound not in (math.inf, -math.inf):
@@ -416,6 +441,6 @@ class PlainStepper(Stepper):
         limit = self.steps + self._run.max_steps
         while not self._run.covers(t):
             if self.steps >= limit:
-                raise self._stop(self._run.too_many())
+                raise self._stop(too_many(self._run))
             self.step(t)
         return self._show(t)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #2e127020
+# %% ../../nbs/5_appendices/c05_variants.ipynb #8ef4e1ed
 
 import struct
 from collections.abc import Hashable
@@ -22,7 +22,7 @@ from daelit.engine.tape import Code
 from daelit.hybrid.events import ParameterValues
 from daelit.methods.path import Path
 from daelit.run.audits import Shaking, shakes, shaking_of
-from daelit.run.engines import Pool, SmoothEngine
+from daelit.run.engines import FIRST_STEP, FLOOR, Pool, SmoothEngine
 from daelit.run.options import LEAST_RTOL, Settings
 from daelit.run.variants import Families
 from daelit.start.nearest import agrees, nearest
@@ -30,6 +30,7 @@ from daelit.start.points import store
 from daelit.start.systems import InitialData, System
 
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #b6893b09
 class Rerun(Record):
     """What an engine's last start had in common with all starts of its form."""
 
@@ -81,7 +82,7 @@ class Rerun(Record):
         self.pack = struct.Struct(f"{len(pairs)}d").pack_into
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #b44400b1
+# %% ../../nbs/5_appendices/c05_variants.ipynb #db0866b8
 @inline
 def reset(R: Rerun) -> None:
     """Forget the last run, and take the tolerances and parameters of this one."""
@@ -92,7 +93,7 @@ def reset(R: Rerun) -> None:
     for r in range(len(state.value)):
         state.atol[r], state.noise[r] = R.atol, 0.0
     for j in range(len(S.d)):
-        R.data.atol[j], S.floor[j] = R.atol, 0.01 * R.atol
+        R.data.atol[j], S.floor[j] = R.atol, FLOOR * R.atol
     for p in range(len(R.slots)):
         S.series.constants[R.slots[p]] = R.parameters[R.sources[p]]
     sweep(R.hoisted, R.constants, 0, 0)
@@ -100,6 +101,7 @@ def reset(R: Rerun) -> None:
     S.J.known = 0
 
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #9764e28b
 @inline
 def load_numbers(R: Rerun) -> bool:
     """Put the numbers into the tables. Returns whether they are finite."""
@@ -129,7 +131,7 @@ def is_plain_root(Z: System) -> bool:
     return not singular
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #152b0acf
+# %% ../../nbs/5_appendices/c05_variants.ipynb #3ea69963
 @kernel
 def start_again(R: Rerun, t: float, span: float, doubtful: bool) -> bool:
     """Go to the consistent point. Returns False if anything is out of the ordinary."""
@@ -151,7 +153,7 @@ def start_again(R: Rerun, t: float, span: float, doubtful: bool) -> bool:
             return False
     expand(S, 1, 1)
     store(S.series, R.path.state)
-    R.path.h = 0.1 * span if span else 1.0
+    R.path.h = FIRST_STEP * span if span else 1.0
     return not (doubtful and shakes(R.shaking))
 
 
@@ -174,70 +176,7 @@ def form_of(start: Any, options: tuple[Any, ...], library: Any) -> Hashable:
     return form
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #3296046b
-MOST_FORMS = 8  # for one engine
-
-
-class Reruns:
-    """Starts the runs of a model whose forms its engines have met."""
-
-    def __init__(self, families: Families) -> None:
-        self.families = families
-        self.parameters = families.model.parameters
-        self.pool: Pool | None = None
-
-    def __reduce__(self) -> Any:
-        return Reruns, (self.families,)
-
-    def remember(
-        self, form: Any, start: Any, pool: Pool, engine: Any, settings: Settings
-    ) -> None:
-        """Note the form of a start that has been made, if that was ordinary."""
-        main, model = self.families.main, pool.plan.model
-        base = main.default.base
-        plain = type(engine) is SmoothEngine and pool is main.default.pools.get(())
-        if not (form and plain):
-            return
-        pairs = [
-            model.names.select(key) for key in chain(start[1] or (), start[0] or ())
-        ]
-        beyond = model.bounds or model.sums or base.local or not base.generic
-        special = len(engine.stages.floored) or len(engine.escape.dividing)
-        warned = engine.starter.silences[1] or settings.rtol == LEAST_RTOL
-        coupled = engine.starter.question[3]
-        if not (beyond or special or warned or coupled or np.ndim(settings.atol)):
-            if len(engine.reruns) >= MOST_FORMS:
-                engine.reruns.clear()
-            rerun, (fixed, guess, _, _) = (
-                Rerun(engine, pairs, settings),
-                engine.starter.question,
-            )
-            if len(rerun.j) == len(fixed) + len(guess):  # no item overrides its array
-                engine.reruns[form] = rerun
-                self.pool = pool
-
-    def start(
-        self, form: Any, t: float, span: float, start: Any
-    ) -> tuple[Pool, Any, Settings] | None:
-        """An engine that is ready to step, or None if it takes the general way."""
-        if not (form and self.pool):
-            return None
-        initial, guess, params = start
-        values = self.parameters.values(params)
-        engine: Any = self.pool.take()
-        if R := engine.reruns.get(form):
-            R.parameters[:] = values
-            doubtful = self.families.reducible or params is not None
-            if packed(R, guess or {}, initial or {}) and start_again(
-                R, t, span, doubtful
-            ):
-                engine.state.params = ParameterValues(self.parameters, values)
-                engine.take_up(R.method)
-                return self.pool, engine, R.settings
-        self.pool.idle.append(engine)
-        return None
-
-
+# %% ../../nbs/5_appendices/c05_variants.ipynb #d125acc0
 def packed_arrays(R: Rerun, values: tuple[Any, ...]) -> bool:
     """Copy the numbers, if each value is one number or an array of its key's shape."""
     parts = []
@@ -264,3 +203,70 @@ def packed(R: Rerun, guess: Any, initial: Any) -> bool:
     except (struct.error, OverflowError):  # an int beyond the range of floats
         return False
     return True
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #34f0a5ca
+def is_ordinary(base: Any, engine: Any, settings: Settings) -> bool:
+    """Whether the kernel could have made this start, of a model with this repair."""
+    model = engine.pool.plan.model
+    beyond = model.bounds or model.sums or base.local or not base.generic
+    special = len(engine.stages.floored) or len(engine.escape.dividing)
+    warned = engine.starter.silences[1] or settings.rtol == LEAST_RTOL
+    coupled = engine.starter.question[3]
+    return not (beyond or special or warned or coupled or np.ndim(settings.atol))
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #abf99dac
+MOST_FORMS = 8  # for one engine
+
+
+class Reruns:
+    """Starts the runs of a model whose forms its engines have met."""
+
+    def __init__(self, families: Families) -> None:
+        self.families = families
+        self.parameters = families.model.parameters
+        self.pool: Pool | None = None
+
+    def __reduce__(self) -> Any:
+        return Reruns, (self.families,)
+
+    def remember(
+        self, form: Any, start: Any, pool: Pool, engine: Any, settings: Settings
+    ) -> None:
+        """Note the form of a start that has been made, if that was ordinary."""
+        main = self.families.main
+        plain = type(engine) is SmoothEngine and pool is main.default.pools.get(())
+        if not (form and plain and is_ordinary(main.default.base, engine, settings)):
+            return
+        keys = chain(start[1] or (), start[0] or ())
+        pairs = [pool.plan.model.names.select(key) for key in keys]
+        if len(engine.reruns) >= MOST_FORMS:
+            engine.reruns.clear()
+        rerun = Rerun(engine, pairs, settings)
+        fixed, guess, _, _ = engine.starter.question
+        if len(rerun.j) == len(fixed) + len(guess):  # no item overrides its array
+            engine.reruns[form] = rerun
+            self.pool = pool
+
+    def start(
+        self, form: Any, t: float, span: float, start: Any
+    ) -> tuple[Pool, Any, Settings] | None:
+        """An engine that is ready to step, or None if it takes the general way."""
+        if not (form and self.pool):
+            return None
+        initial, guess, params = start
+        values = self.parameters.values(params)
+        engine: Any = self.pool.take()
+        R = engine.reruns.get(form)
+        if R:
+            R.parameters[:] = values
+            doubtful = self.families.reducible or params is not None
+            if packed(R, guess or {}, initial or {}) and start_again(
+                R, t, span, doubtful
+            ):
+                engine.state.params = ParameterValues(self.parameters, values)
+                engine.take_up(R.method)
+                return self.pool, engine, R.settings
+        self.pool.idle.append(engine)
+        return None

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #5af86eb2
+# %% ../../nbs/5_appendices/c05_variants.ipynb #737f4bb9
 
 import threading
 from collections.abc import Callable, Sequence
@@ -48,6 +48,7 @@ from daelit.hybrid.guards import guards_of
 from daelit.hybrid.regimes import Base, HybridModel, base_of
 from daelit.model.tracing import Model
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #d8286dc6
 MOST_KEPT = 8  # variants of each kind, each of which may hold large engines
 
 
@@ -60,6 +61,19 @@ def kept(store: dict[Any, Any], key: Any, build: Callable[[], Any]) -> Any:
     return store[key]
 
 
+# %% ../../nbs/5_appendices/c05_variants.ipynb #86cba507
+def smooth_plan(
+    root: Analysis, model: Model, extension: Callable[..., Any], copies: int
+) -> Plan:
+    """The plan of the repaired model `root`, extended in the graph of `model`."""
+    heeded = np.minimum(root.model.heeded, root.d)
+    model, _ = extension(replace(root.model, graph=model.graph, heeded=heeded), {})
+    if copies == 1:
+        return Plan(replace(root, model=model))
+    return Plan(analyze(model, np.tile(root.d, copies)))
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #9344d35c
 class Variants:
     """The variants of one repaired model."""
 
@@ -74,7 +88,8 @@ class Variants:
         self, events: Sequence[Event] = (), directions: Sequence[Direction] = ()
     ) -> Pool:
         """The engines for a run with these events and sensitivities."""
-        if not events and (pool := self.pools.get(directions)):
+        pool = None if events else self.pools.get(directions)
+        if pool:
             return pool
         with self.lock:
             given = self.prepared.model
@@ -85,8 +100,9 @@ class Variants:
             new = range(len(given.graph.nodes), len(model.graph.nodes))
             added = tuple(model.graph.nodes[v] for v in new)
             acting = bool(directions) and any(event.action for event in events)
-            key = (directions, acting, *nodes, added, *model.graph.tables)
-            key = key if events else directions  # type: ignore[assignment]
+            key: Any = directions
+            if events:
+                key = (directions, acting, *nodes, added, *model.graph.tables)
             build = partial(self.build, model, nodes, directions, acting)
             return kept(self.pools, key, build)
 
@@ -97,24 +113,16 @@ class Variants:
         directions: Sequence[Direction],
         acting: bool,
     ) -> Pool:
+        """The pool of a new variant. `acting` says whether an event has an action."""
         extension = partial(with_sensitivities, directions=directions, acting=acting)
         copies = len(directions) + 1
-        if guards := guards_of(model.graph, model.residuals, events):
+        guards = guards_of(model.graph, model.residuals, events)
+        if guards:
             base = self.prepared._replace(model=model)
             hybrid = HybridModel(base, guards, extension, copies)
             pool = self.make(hybrid.root.plan, hybrid)
         else:
-            root = self.base.analysis
-            heeded = np.minimum(root.model.heeded, root.d)
-            model, _ = extension(
-                replace(root.model, graph=model.graph, heeded=heeded), {}
-            )
-            floor = np.tile(root.d, copies)
-            pool = self.make(
-                Plan(
-                    analyze(model, floor) if directions else replace(root, model=model)
-                )
-            )
+            pool = self.make(smooth_plan(self.base.analysis, model, extension, copies))
         pool.repaired = self.base
         if directions:
             pool.solver = partial(Jumps, directions=directions)
@@ -123,14 +131,14 @@ class Variants:
         return pool
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #b2d66b06
-@np.errstate(all="ignore")
-def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
-    """Raise an error unless the equations that were replaced hold at the start."""
-    model, S = base.analysis.model, engine.core.stages
-    graph, sampler = model.graph, Sampler(model.graph, parameters)
+# %% ../../nbs/5_appendices/c05_variants.ipynb #bc8a7eab
+def leaves_at_start(base: Repaired, engine: Engine) -> dict[int, Any]:
+    """The derivatives, the time and the switches in those equations, by node."""
+    graph = base.analysis.model.graph
+    S = engine.core.stages
     nodes = graph.below(base.local.values())
-    pairs = {v: pair for v in nodes if (pair := as_derivative(graph, v))}
+    found = {v: as_derivative(graph, v) for v in nodes}
+    pairs = {v: pair for v, pair in found.items() if pair}
     last = max([1, *(k - S.d[j] for j, k in pairs.values())])
     S.reserve(last)
     expand_state(S, last)
@@ -145,12 +153,24 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
         for v in nodes
         if graph.nodes[v].op in FROZEN
     }
-    for v, value in values.items():
-        sampler.known[v] = Sampled(
-            exactly(value).value, exactly(abs(value) + 1e-3).error
-        )
+    return values
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #d7c9bd40
+LEAST_SIZE = 1e-3  # is added to the size of each value
+WRONG_BRANCH = 1e-6  # of a residual's terms: far above the errors of a start
+
+
+@np.errstate(all="ignore")
+def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
+    """Raise an error unless the equations that were replaced hold at the start."""
+    model = base.analysis.model
+    sampler = Sampler(model.graph, parameters)
+    for v, value in leaves_at_start(base, engine).items():
+        error = exactly(abs(value) + LEAST_SIZE).error
+        sampler.known[v] = Sampled(exactly(value).value, error)
     for i, residual in zip(base.local, sampler([*base.local.values()])):
-        if abs(residual.value[0]) > 1e-6 * residual.size[0]:
+        if abs(residual.value[0]) > WRONG_BRANCH * residual.size[0]:
             raise InitializationError(
                 f"The repair of {model.equations[i]} does not hold at the start. Give "
                 "a better guess, or rewrite the model so that its leading terms do not "
@@ -158,14 +178,64 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #6461c591
+# %% ../../nbs/5_appendices/c05_variants.ipynb #f7ca1259
 Started = tuple[Pool, Engine, Settings]
 Given = tuple[Any, Any, Any]  # initial, guess and params
-SEEDS = range(1, 5)  # of the other choices of pivots
 
 
-class Family:
-    """An analysed model, and all that is derived from it.
+def started(
+    variants: Variants,
+    t: float,
+    span: float,
+    given: Given,
+    *,
+    events: Any = (),
+    sensitivities: Any = (),
+    ipopt: bool = False,
+    reduction: Reduction | None = None,
+    **options: Any,
+) -> Started:
+    """An engine of one of these variants, at a consistent point."""
+    base, events = variants.base, as_events(events)
+    if base.error:
+        raise ModelError(base.error)
+    directions = directions_of(base.analysis.model, sensitivities)
+    if not base.generic and any(direction.pair is None for direction in directions):
+        raise ModelError(SPECIAL)
+    pool = variants.pool(events, directions)
+    settings = Settings(pool.keys, **options)
+    wishes = Wishes(pool.plan, *given)
+    bounds = pool.plan.model.bounds
+    if bounds:
+        require_within(bounds, pool.keys, wishes.fixed, settings.atol, settings.rtol)
+    engine = pool.take()
+    if reduction:
+        wishes.guess |= reduction.hidden
+        audit = audit_of(reduction, pool.keys, len(directions) + 1, settings)
+    if directions:
+        plain = variants.pool()
+        helper, n = plain.take(), len(plain.keys.d)
+        extend_wishes(
+            helper, t, wishes, Settings(plain.keys, **options), span, directions, n
+        )
+        plain.idle.append(helper)
+    try:
+        engine.start(t, wishes, settings, span, ipopt)
+    except InitializationError as error:
+        raise refusal(error) if directions else error from None
+    if engine.switched:
+        base = engine.core.regime.repaired
+    if base.local:
+        verify(base, engine, wishes.parameters)
+    if reduction:
+        begin_audit(engine, audit)
+    settings.events = events
+    return pool, engine, settings
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #0a9f0485
+class Repairs:
+    """An analysed model, and its repairs for the parameters that it has met.
 
     If its redundant constraints have been dropped, `note` says which.
     """
@@ -196,6 +266,14 @@ class Family:
             key = values.tobytes(), seed
             return kept(self.special, key, lambda: self.variants_for(values, seed))
 
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #99632568
+SEEDS = range(1, 5)  # of the other choices of pivots
+
+
+class Family(Repairs):
+    """An analysed model, and all that is derived from it."""
+
     def start(
         self, t: float, span: float, given: Given, options: dict[str, Any]
     ) -> Started:
@@ -223,56 +301,6 @@ class Family:
         raise result
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #a2e14483
-def started(
-    variants: Variants,
-    t: float,
-    span: float,
-    given: tuple[Any, Any, Any],
-    *,
-    events: Any = (),
-    sensitivities: Any = (),
-    ipopt: bool = False,
-    reduction: Reduction | None = None,
-    **options: Any,
-) -> Started:
-    """An engine of one of these variants, at a consistent point."""
-    base, events = variants.base, as_events(events)
-    if base.error:
-        raise ModelError(base.error)
-    directions = directions_of(base.analysis.model, sensitivities)
-    if not base.generic and any(direction.pair is None for direction in directions):
-        raise ModelError(SPECIAL)
-    pool = variants.pool(events, directions)
-    settings = Settings(pool.keys, **options)
-    wishes = Wishes(pool.plan, *given)
-    if bounds := pool.plan.model.bounds:
-        require_within(bounds, pool.keys, wishes.fixed, settings.atol, settings.rtol)
-    engine = pool.take()
-    if reduction:
-        wishes.guess |= reduction.hidden
-        audit = audit_of(reduction, pool.keys, len(directions) + 1, settings)
-    if directions:
-        plain = variants.pool()
-        helper, n = plain.take(), len(plain.keys.d)
-        extend_wishes(
-            helper, t, wishes, Settings(plain.keys, **options), span, directions, n
-        )
-        plain.idle.append(helper)
-    try:
-        engine.start(t, wishes, settings, span, ipopt)
-    except InitializationError as error:
-        raise refusal(error) if directions else error from None
-    if engine.switched:
-        base = engine.core.regime.repaired
-    if base.local:
-        verify(base, engine, wishes.parameters)
-    if reduction:
-        begin_audit(engine, audit)
-    settings.events = events
-    return pool, engine, settings
-
-
 # %% ../../nbs/5_appendices/c05_variants.ipynb #ba35c5bf
 def start_of(model: Model, t: float, given: Given, atol: Any) -> Start:
     """What a run is given, for a model that has no analysis."""
@@ -285,8 +313,8 @@ def start_of(model: Model, t: float, given: Given, atol: Any) -> Start:
     return Start(t, keyed(model.names, fixed, "initial"), guess, tolerances[keys.first])
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #4ed7d966
-class Families:
+# %% ../../nbs/5_appendices/c05_variants.ipynb #d2971cb4
+class Reductions:
     """A user's model. `main` is its family as written, or else its reduced one."""
 
     def __init__(self, model: Model, repair: bool) -> None:
@@ -307,10 +335,6 @@ class Families:
                 raise
             self.main = self.family_of(reduction)
 
-    def __reduce__(self) -> Any:
-        """The graph travels, and not its function, which may be a lambda."""
-        return Families, (self.model, self.repair)
-
     def family_of(self, reduction: Reduction) -> Family:
         """The family of a reduced model, which is filed under its new equations."""
         model, note = reduction.model, reduction.note
@@ -321,6 +345,29 @@ class Families:
         key = (*nodes, model.heeded.tobytes())
         with self.lock:
             return kept(self.reduced, key, lambda: Family(analyze(model), True, note))
+
+    def start_reduced(
+        self, reduction: Reduction, t: float, span: float, given: Given, options: Any
+    ) -> Started:
+        """(19.9) may have roots with s ≠ 0, so our own point is a second guess."""
+        family = self.family_of(reduction)
+        options = options | {"reduction": reduction}
+        try:
+            result = family.start(t, span, given, options)
+        except InitializationError:
+            guess = keyed(self.model.names, given[1], "guess") | reduction.point
+            result = family.start(t, span, (given[0], guess, given[2]), options)
+        warn(reduction.note)
+        return result
+
+
+# %% ../../nbs/5_appendices/c05_variants.ipynb #1bce5443
+class Families(Reductions):
+    """A user's model, which starts each run with or without redundant constraints."""
+
+    def __reduce__(self) -> Any:
+        """The graph travels, and not its function, which may be a lambda."""
+        return Families, (self.model, self.repair)
 
     def start(
         self, t: float, span: float, given: Given, options: dict[str, Any]
@@ -347,22 +394,9 @@ class Families:
                 found = start_of(self.model, t, (point, None, None), atol)
                 start = start._replace(guess=found.fixed | start.guess)
             values = self.model.parameters.values(given[2])
-            if reduction := reduction_of(self.model, values, start):
+            reduction = reduction_of(self.model, values, start)
+            if reduction:
                 return self.start_reduced(reduction, t, span, given, options)
         if isinstance(result, DAEError):
             raise result
-        return result
-
-    def start_reduced(
-        self, reduction: Reduction, t: float, span: float, given: Given, options: Any
-    ) -> Started:
-        """(19.9) may have roots with s ≠ 0, so our own point is a second guess."""
-        family = self.family_of(reduction)
-        options = options | {"reduction": reduction}
-        try:
-            result = family.start(t, span, given, options)
-        except InitializationError:
-            guess = keyed(self.model.names, given[1], "guess") | reduction.point
-            result = family.start(t, span, (given[0], guess, given[2]), options)
-        warn(reduction.note)
         return result
