@@ -84,7 +84,7 @@ class Prepared:
         return run
 
 
-# %% ../../nbs/5_appendices/c09_dae.ipynb #7779aef1
+# %% ../../nbs/5_appendices/c09_dae.ipynb #248db47b
 class DAE(Prepared):
     """The equations `residual(t, u, **params) = 0`, of any index and any order.
 
@@ -159,7 +159,7 @@ class DAE(Prepared):
         Parameters
         ----------
         equations : list or matrix
-            Expressions that must vanish, `Eq`s, or matrices of them.
+            Each is an expression that must vanish, an `Eq`, or a matrix of those.
         functions : list
             The unknowns, such as x(t).
         params : dict, optional
