@@ -72,7 +72,7 @@ def drive_lanes(V: Vector, rounds: int) -> int:
     return 0
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #abffd5c3
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #316b2ec1
 def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     """A function's result, or the exception that it raises."""
     try:
@@ -103,7 +103,8 @@ class Lanes:
 
     def suit(self, native: NativeTaylor) -> None:
         """Take the code whose pivots serve this member, where it is now."""
-        if code := native.learner.for_lanes():
+        code = native.learner.for_lanes()
+        if code:
             self.kind = native.kind
             self.vector.attempt = code.on(self.vector)
 
