@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #37fc202f
+# %% ../../nbs/5_appendices/b02_records.ipynb #eca6feb4
 
 import functools
 import typing
@@ -28,6 +28,7 @@ from numba.extending import (
 from daelit.engine.kernels import digest
 from daelit.engine.views import Call, View, callback, mark
 
+# %% ../../nbs/5_appendices/b02_records.ipynb #69aa44fc
 Floats = Annotated[np.ndarray, View(types.float64, 1)]
 Ints = Annotated[np.ndarray, View(types.int64, 1)]
 Complexes = Annotated[np.ndarray, View(types.complex128, 1)]
@@ -39,7 +40,7 @@ SCALARS = {
     bool: types.boolean,
     None: types.none,
 }
-WORDS = 3  # of eight bytes, for each field
+WORDS = 3  # of eight bytes, for each field: the largest is a view, which has three
 
 
 def field_type(hint: Any) -> Any:
@@ -76,7 +77,7 @@ class Fields(templates.AttributeTemplate):
         return record.fields.get(name)
 
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #867d6746
+# %% ../../nbs/5_appendices/b02_records.ipynb #ceec5b0b
 def field_address(
     context: Any, builder: Any, record: RecordType, block: Any, name: str
 ) -> Any:
@@ -90,7 +91,7 @@ def field_address(
 
 @contextmanager
 def marked(builder: Any, name: str) -> Iterator[None]:
-    """Each field's name is a kind of memory, in the sense of Appendix B.2."""
+    """Mark the loads and stores that are emitted meanwhile as those of this field."""
     first = len(builder.block.instructions)
     yield
     for access in builder.block.instructions[first:]:

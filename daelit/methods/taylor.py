@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #1f04007b
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #725f7948
 
 import math
 
@@ -32,15 +32,17 @@ from daelit.engine.crossings import Crossing, find_crossing
 from daelit.engine.stages import EPSILON, Stages, Status, expand
 from daelit.engine.sweep import set_time
 
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #46948c9a
 HIGHEST_ORDER = 200
+LOWEST_DEFAULT_ORDER = 5
 
 
 def order_for(tolerance: float) -> int:
-    """(1), but at least 5."""
-    return max(math.ceil(-0.5 * math.log(tolerance) + 1), 5)
+    """(4), but at least 5."""
+    return max(math.ceil(-0.5 * math.log(tolerance) + 1), LOWEST_DEFAULT_ORDER)
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #f9301fb2
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #a8b96e16
 @kernel
 def copy_polynomial(S: Stages, state: State, piece: Piece, degree: int) -> bool:
     """Copy the rows' series from the table. Returns whether they are finite."""
@@ -52,6 +54,7 @@ def copy_polynomial(S: Stages, state: State, piece: Piece, degree: int) -> bool:
     return total < 1e300
 
 
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #927c3d39
 @kernel
 def taylor_polynomial(
     S: Stages, path: Path, piece: Piece, degree: int, scale: float
@@ -75,7 +78,7 @@ def taylor_polynomial(
     return Status.UNDEFINED
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #2403a29f
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #e617bbdb
 SAFETY = 0.25
 GROWTH = 5.0  # of the step, at most
 
@@ -89,6 +92,7 @@ def term_size(state: State, piece: Piece, i: int, theta: float) -> float:
     return size
 
 
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #d1de99fa
 @kernel
 def cancels(state: State, piece: Piece, theta: float) -> bool:
     """Whether some term so far exceeds the sum that its rounding error is too much."""
@@ -104,9 +108,13 @@ def cancels(state: State, piece: Piece, theta: float) -> bool:
     return False
 
 
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #863bb2c6
+CANCELS_ABOVE = 20  # the order above which we look for cancellation
+
+
 @kernel
 def safe_step(state: State, piece: Piece) -> float:
-    """The length of the longest step that (2) allows."""
+    """The length of the longest step that (5) allows."""
     p, assumed, theta = piece.degree, 0.5, 1.0
     for _ in range(20):
         theta = (SAFETY / term_size(state, piece, p, assumed)) ** (1 / p)
@@ -119,7 +127,7 @@ def safe_step(state: State, piece: Piece) -> float:
             break
         assumed = theta
     theta = min(theta, 1e3, 1e300 ** (1 / p))
-    while p > 20 and theta > 1e-300 and cancels(state, piece, theta):
+    while p > CANCELS_ABOVE and theta > 1e-300 and cancels(state, piece, theta):
         theta *= 0.8
     return theta * abs(piece.scale)
 
@@ -220,7 +228,7 @@ class TaylorMethod(Record):
         """Get ready for another run. This method remembers nothing."""
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #a49ebc71
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #6bf66986
 @kernel
 def before_roots(T: TaylorMethod, h: float) -> float:
     """Shorten h to the first zero of a root's series.
@@ -237,8 +245,13 @@ def before_roots(T: TaylorMethod, h: float) -> float:
     return h
 
 
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #77ee2ef2
+LEAST_SHARE, MOST_SHARE = 0.2, 0.5  # of a step with too large a defect, to try next
+
+
 @kernel
 def taylor_step(T: TaylorMethod, t_bound: float) -> int:
+    """Make one step toward t_bound, and return its Status."""
     path, S, state = T.path, T.stages, T.path.state
     direction = np.sign(t_bound - state.t)
     path.in_table = path.in_table and not path.fresh
@@ -260,7 +273,7 @@ def taylor_step(T: TaylorMethod, t_bound: float) -> int:
         if excess <= 1:
             share = T.review.judge(t, True)
         else:
-            share = min(0.5, max(0.2, excess ** (-1 / T.order)))
+            share = min(MOST_SHARE, max(LEAST_SHARE, excess ** (-1 / T.order)))
         if share == 1:
             store(S.series, state)
             path.h, path.in_table = h, True

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #e0e31c63
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #313a52e4
 
 from daelit.engine.kernels import kernel
 from daelit.engine.records import Floats, Table
@@ -15,7 +15,6 @@ from daelit.methods.ho.system import Ends, is_differential
 from daelit.engine.crossings import shift
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #60b31e22
 @kernel
 def complete(a: Floats, u: Floats, p: int, q: int, gamma: Floats) -> None:
     """Extend the v in a[:q] to the Hermite–Nordsieck vector, and note the γ_m."""
@@ -30,9 +29,10 @@ def complete(a: Floats, u: Floats, p: int, q: int, gamma: Floats) -> None:
     shift(a, q, q + p, 1.0, p)
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #2bf9b6dd
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #c7b4a188
 @kernel
 def interpolate_step(E: Ends, piece: Piece, gamma: Table) -> None:
+    """Make the piece (4) of the step that ends in the table, and its γ_m."""
     series = E.stages.series
     piece.degree = E.order
     piece.origin = series.c[series.n, 0]
@@ -43,6 +43,7 @@ def interpolate_step(E: Ends, piece: Piece, gamma: Table) -> None:
         complete(piece.a[r], E.u[r], E.p, E.q, gamma[r])
 
 
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #e5599041
 @kernel
 def carry_over(E: Ends, piece: Piece, solved: int) -> None:
     """Make this step's end the next one's start. The table reaches stage `solved`."""
