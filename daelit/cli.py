@@ -28,13 +28,14 @@ from daelit.problems.problem import Problem
 from daelit.run.solution import Solution
 
 
-# %% ../nbs/5_appendices/c11_cli.ipynb #cccdd861
+# %% ../nbs/5_appendices/c11_cli.ipynb #77eaa49b
 def from_file(path: str) -> Problem:
     """The problem that a Python file defines."""
     if not Path(path).is_file():
         raise ValueError(f"There is no file {path}.")
     sys.path.insert(0, str(Path(path).resolve().parent))
-    arguments, sys.argv = sys.argv, [path]
+    arguments = sys.argv
+    sys.argv = [path]
     try:
         problem = runpy.run_path(path).get("problem")
     except SystemExit:

@@ -29,7 +29,8 @@ ABOUT = "course notation bibliography index_of_terms concordance contributing".s
 CONFIGURATION = """
 project = html_title = "daelit"
 author, copyright = "the daelit developers", "the daelit developers"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["sphinx-mathjax-offline"]
 html_theme, html_show_copyright = "sphinx_book_theme", False
 nb_execution_mode, default_role = "off", "literal"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath", "amsmath"], 3

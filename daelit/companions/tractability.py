@@ -60,12 +60,13 @@ def traced(
     return path, dynamic, residuals
 
 
-# %% ../../nbs/2_views/15_tractability.ipynb #9d503727
+# %% ../../nbs/2_views/15_tractability.ipynb #e68fdafe
 def expanded(
     graph: Graph, x: list[int], z: list[int], wanted: list[int], t0: float, degree: int
 ) -> np.ndarray:
     """The series of the wanted nodes, if the variables follow the nodes x and z."""
-    n, m = len(x), len(z)
+    n = len(x)
+    m = len(z)
     switches = graph.having(*FROZEN)
     guards = [graph.nodes[v].args[0] for v in switches]
     layout = Layout(graph, n + m)
@@ -86,14 +87,15 @@ def expanded(
     return series_of(workspace, wanted_code, degree)
 
 
-# %% ../../nbs/2_views/15_tractability.ipynb #210905bc
+# %% ../../nbs/2_views/15_tractability.ipynb #f7ee8e4e
 def linearisation(
     f: Function, d: Function, trajectory: Function, t0: float, degree: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A, B and D of (15.3), as matrices of polynomials in t - t0."""
     graph = Graph()
     path, dynamic, residuals = traced(graph, f, d, trajectory)
-    n, m = len(path), len(dynamic)
+    n = len(path)
+    m = len(dynamic)
     i, j, orders, entries = partial_table(graph, residuals + dynamic).T
     if orders.any():
         raise ModelError(

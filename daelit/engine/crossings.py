@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #78e22517
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #13ef699f
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from daelit.engine.records import Floats, Record
 @inline
 def horner(a: Floats, degree: int, tau: float) -> tuple[float, float]:
     """A polynomial's value and its derivative by tau."""
-    value, slope = a[degree], 0.0
+    value = a[degree]
+    slope = 0.0
     for i in range(degree - 1, -1, -1):
         value, slope = value * tau + a[i], slope * tau + value
     return value, slope
@@ -30,7 +31,7 @@ def shift(a: Floats, first: int, last: int, by: float, count: int) -> None:
             a[m] += by * a[m + 1]
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #8bb7d8b0
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #490cb8db
 class Crossing(Record):
     """A search for the first point where a polynomial is outside `low` to `high`."""
 
@@ -48,7 +49,10 @@ class Crossing(Record):
 @inline
 def is_simple(X: Crossing, degree: int, w: float, margin: float) -> bool:
     """Whether (1) or (2) holds over the width w, for the coefficients in X.c."""
-    least, most, bend, power = X.c[0], X.c[0], 0.0, 1.0
+    least = X.c[0]
+    most = X.c[0]
+    bend = 0.0
+    power = 1.0
     for i in range(1, degree + 1):
         power *= w
         term = X.c[i] * power
@@ -89,7 +93,7 @@ def margin_at(X: Crossing, a: Floats, degree: int, u: float) -> float:
     return X.margin + ROUNDING * size
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #16584722
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #6a25183a
 NARROWEST = 1e-15  # of the range: a few roundings, so that the march still advances
 
 
@@ -98,7 +102,8 @@ def find_crossing(
     X: Crossing, a: Floats, degree: int, start: float, end: float
 ) -> None:
     """March from `start` to `end`, and leave the first crossing in X."""
-    u, w = start, end - start
+    u = start
+    w = end - start
     reach = max(abs(start), abs(end))
     margin = margin_at(X, a, degree, u)
     above_low = below_high = np.nan  # the last points that were clearly so
@@ -113,7 +118,8 @@ def find_crossing(
         while abs(w) > NARROWEST * reach and not is_simple(X, degree, w, margin):
             w *= 0.5
         u = end if w == end - u else u + w
-        value, margin = horner(a, degree, u)[0], margin_at(X, a, degree, u)
+        value = horner(a, degree, u)[0]
+        margin = margin_at(X, a, degree, u)
         if value < X.low - margin or value > X.high + margin:
             X.side, inside = (1.0, below_high) if value > X.high else (-1.0, above_low)
             X.tau = bisect(X, a, degree, inside, u) if inside == inside else start

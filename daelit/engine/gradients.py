@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b06_stages.ipynb #66404c53
+# %% ../../nbs/5_appendices/b06_stages.ipynb #43464585
 
 import numpy as np
 
@@ -28,13 +28,14 @@ class Tangent(Record):
     dx: Table
 
     def __init__(self, stages: Stages, last: int) -> None:
-        self.stages, self.partials = stages, stages.plan.partials(staged=True)
+        self.stages = stages
+        self.partials = stages.plan.partials(staged=True)
         self.i, self.j, self.r = stages.plan.model.partials.T[:3]
         self.dx = np.zeros((len(stages.d), stages.d.max() + last + 1))
         stages.reserve(last)
 
 
-# %% ../../nbs/5_appendices/b06_stages.ipynb #44e078a4
+# %% ../../nbs/5_appendices/b06_stages.ipynb #3b4df754
 @kernel
 def linearise(T: Tangent, last: int) -> None:
     """Expand the partial derivatives along the solution in the table."""
@@ -44,7 +45,10 @@ def linearise(T: Tangent, last: int) -> None:
 @inline
 def change(T: Tangent, p: int, k: int) -> float:
     """The inner sum of (3), for the partial derivative p."""
-    series, dx, r, total = T.stages.series, T.dx[T.j[p]], T.r[p], 0.0
+    series = T.stages.series
+    dx = T.dx[T.j[p]]
+    r = T.r[p]
+    total = 0.0
     for l in range(k + 1):
         total += (
             output(series, T.partials, p, k - l)
@@ -54,14 +58,15 @@ def change(T: Tangent, p: int, k: int) -> float:
     return total
 
 
-# %% ../../nbs/5_appendices/b06_stages.ipynb #e629b77c
+# %% ../../nbs/5_appendices/b06_stages.ipynb #670f1560
 @kernel
 def propagate(T: Tangent, last: int) -> None:
     """From a change of the state in dx, find the change of the stages 0 to `last`."""
     S = T.stages
     for s in range(last + 1):
         for j in range(len(S.d)):
-            T.dx[j, s + S.d[j]], S.J.b[j] = 0.0, 0.0
+            T.dx[j, s + S.d[j]] = 0.0
+            S.J.b[j] = 0.0
         for p in range(len(T.i)):
             c = S.c[T.i[p]]
             S.J.b[T.i[p]] -= weight(S, s, c) * change(T, p, s + c)
@@ -72,11 +77,13 @@ def propagate(T: Tangent, last: int) -> None:
 
 def gradients(stages: Stages, last: int) -> np.ndarray:
     """G[j, k, m] is the derivative of (x_j)_k by the state's m-th coefficient."""
-    T, columns = Tangent(stages, last), []
+    T = Tangent(stages, last)
+    columns = []
     linearise(T, last)
     for j, d in enumerate(stages.d):
         for k in range(d):
-            T.dx[:], T.dx[j, k] = 0.0, 1.0
+            T.dx[:] = 0.0
+            T.dx[j, k] = 1.0
             propagate(T, last)
             columns.append(T.dx.copy())
     return np.stack(columns, axis=-1) if columns else np.zeros((*T.dx.shape, 0))

@@ -108,7 +108,7 @@ def translate(module: Any) -> bytes:
     return bytes(processor.emit_object(module))
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #4e715a96
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #8999af65
 SHORT = 200  # instructions: LLVM seldom copies a longer function
 
 
@@ -119,7 +119,8 @@ def length(function: Any) -> int:
 
 def finished(drafted: Any, symbol: str, inline: bool) -> Compiled:
     """The code of a kernel, from the result of `Drafting`."""
-    module, description = joined(drafted.library), copy.copy(drafted.fndesc)
+    module = joined(drafted.library)
+    description = copy.copy(drafted.fndesc)
     function = module.get_function(description.mangled_name)
     function.name = description.mangled_name = symbol
     description.typemap = description.calltypes = None  # large, and of no more use
@@ -132,11 +133,12 @@ def finished(drafted: Any, symbol: str, inline: bool) -> Compiled:
     return Compiled(description, drafted.environment, machine, bitcode, callees)
 
 
-# %% ../../nbs/5_appendices/b01_kernels.ipynb #cc78ecd1
+# %% ../../nbs/5_appendices/b01_kernels.ipynb #5d09d1bc
 def wrapper(code: Compiled, free: bool) -> Compiled:
     """The code by which Python calls a kernel. If `free`, it releases the lock."""
     CONTEXT.refresh()
-    description, draft = copy.copy(code.description), Draft()
+    description = copy.copy(code.description)
+    draft = Draft()
     description.env_name = f"{code.symbol}.constants"
     constants = environment.Environment.from_fndesc(description)
     context = CONTEXT.subtarget(

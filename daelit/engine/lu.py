@@ -58,12 +58,14 @@ class Factors(LinearSystem):
     work: int  # roughly, the operations since the last pause
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #7a7c2bb8
+# %% ../../nbs/5_appendices/b03_lu.ipynb #c0c967cc
 class Matrix(Factors):
     """A real matrix with a given pattern, and its factors."""
 
     def __init__(self, pattern: Pattern, noise: float = 0.0) -> None:
-        n, self.pattern, self.noise = pattern.n, pattern, noise
+        n = pattern.n
+        self.pattern = pattern
+        self.noise = noise
         # An array of another type would be copied, which touches all its pages.
         kind = complex if isinstance(self, ComplexMatrix) else float
         self.values = np.zeros(len(pattern.rows), kind)
@@ -72,7 +74,9 @@ class Matrix(Factors):
         if pattern.dense:
             self.factor, self.solve = lapack_factor_and_solve(self)
             return
-        self.starts, self.rows, self.order = pattern.starts, pattern.rows, pattern.order
+        self.starts = pattern.starts
+        self.rows = pattern.rows
+        self.order = pattern.order
         self.preferred = pattern.preferred
         self.counts = pattern.counts
         self.scale = np.zeros(n)
@@ -113,7 +117,7 @@ def size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #68318383
+# %% ../../nbs/5_appendices/b03_lu.ipynb #3bc4d0f2
 @inline
 def is_pivot_before(A: Matrix, i: int, k: int) -> bool:
     """Whether row i is the pivot row of a column before k."""
@@ -126,27 +130,37 @@ def search(A: Matrix, i: int, k: int, finished: int, found: int) -> tuple[int, i
 
     Pivot rows go from A.index[finished] down, and candidates from [found] up.
     """
-    depth, A.stack[0], A.seen[i], A.cursor[0] = 0, i, k, 0
+    depth = 0
+    A.stack[0] = i
+    A.seen[i] = k
+    A.cursor[0] = 0
     while depth >= 0:
         i = A.stack[depth]
         if not is_pivot_before(A, i, k):
-            A.index[found], found, depth = i, found + 1, depth - 1
+            A.index[found] = i
+            found = found + 1
+            depth = depth - 1
             continue
         A.cursor[depth] += 1
         p = A.middle[A.step[i]] + A.cursor[depth]
         if p == A.begin[A.step[i] + 1]:
-            A.index[finished - 1], finished, depth = i, finished - 1, depth - 1
+            A.index[finished - 1] = i
+            finished = finished - 1
+            depth = depth - 1
         elif A.seen[A.index[p]] != k:
             depth += 1
-            A.stack[depth], A.seen[A.index[p]], A.cursor[depth] = A.index[p], k, 0
+            A.stack[depth] = A.index[p]
+            A.seen[A.index[p]] = k
+            A.cursor[depth] = 0
     return finished, found
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #49aff27a
+# %% ../../nbs/5_appendices/b03_lu.ipynb #f016869e
 @kernel
 def find_pattern(A: Matrix, k: int) -> None:
     """List the rows of column k of the factors: first U's, then the candidates."""
-    j, here = A.order[k], A.begin[k]
+    j = A.order[k]
+    here = A.begin[k]
     if here + len(A.x) > len(A.index):
         A.grow()
     finished = found = divide = here + k  # at most k pivot rows go before this place
@@ -155,27 +169,32 @@ def find_pattern(A: Matrix, k: int) -> None:
             finished, found = search(A, A.rows[p], k, finished, found)
     for p in range(finished, found):
         A.index[here + p - finished] = A.index[p]
-    A.middle[k], A.begin[k + 1] = here + divide - finished, here + found - finished
+    A.middle[k] = here + divide - finished
+    A.begin[k + 1] = here + found - finished
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #85cfd8f9
+# %% ../../nbs/5_appendices/b03_lu.ipynb #fbb91cf9
 @inline
 def eliminate(A: Matrix, k: int) -> None:
     """Compute column k of U, and the candidates, on their known pattern."""
-    x, index, entries, j = A.x, A.index, A.entries, A.order[k]
+    x = A.x
+    index = A.index
+    entries = A.entries
+    j = A.order[k]
     for p in range(A.begin[k], A.begin[k + 1]):
         x[index[p]] = 0.0
     for p in range(A.starts[j], A.starts[j + 1]):
         x[A.rows[p]] = A.values[p] * A.scale[A.rows[p]]
     for p in range(A.begin[k], A.middle[k]):
-        m, u = A.step[index[p]], x[index[p]]
+        m = A.step[index[p]]
+        u = x[index[p]]
         for q in range(A.middle[m] + 1, A.begin[m + 1]):
             x[index[q]] -= entries[q] * u
     for p in range(A.begin[k], A.begin[k + 1]):
         entries[p] = x[index[p]]
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #7a350388
+# %% ../../nbs/5_appendices/b03_lu.ipynb #55a546c9
 # The least size of a new and of an old pivot, against the largest candidate.
 CHOOSE = 0.1
 KEEP = 0.02
@@ -184,17 +203,21 @@ KEEP = 0.02
 @kernel
 def choose_pivot(A: Matrix, k: int, least: float) -> None:
     """Bring the best candidate of at least this size to the pivot's place."""
-    first, best, fewest = A.middle[k], A.middle[k], len(A.x) + 1
+    first = A.middle[k]
+    best = A.middle[k]
+    fewest = len(A.x) + 1
     for p in range(first, A.begin[k + 1]):
         count = 0 if A.index[p] == A.preferred[A.order[k]] else A.counts[A.index[p]]
         if size(A.entries[p]) >= least and count < fewest:
-            best, fewest = p, count
+            best = p
+            fewest = count
     A.index[first], A.index[best] = A.index[best], A.index[first]
     A.entries[first], A.entries[best] = A.entries[best], A.entries[first]
-    A.step[A.index[first]], A.known = k, k + 1
+    A.step[A.index[first]] = k
+    A.known = k + 1
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #2b26eb91
+# %% ../../nbs/5_appendices/b03_lu.ipynb #a5e545fd
 # An entry of L is at most 1 / KEEP = 50. So an entry of U can matter only if the pivot
 # is near the noise of that entry, and this factor leaves room for 20 such terms.
 SUSPICIOUS = 1e3
@@ -203,7 +226,9 @@ SUSPICIOUS = 1e3
 @kernel
 def is_noise(A: Matrix, k: int) -> bool:
     """Whether the pivot of column k is only the rounding error of its terms."""
-    row, pivot, terms = A.index[A.middle[k]], size(A.entries[A.middle[k]]), 0.0
+    row = A.index[A.middle[k]]
+    pivot = size(A.entries[A.middle[k]])
+    terms = 0.0
     for p in range(A.begin[k], A.middle[k]):
         if pivot <= SUSPICIOUS * A.noise * size(A.entries[p]):
             m = A.step[A.index[p]]
@@ -212,7 +237,7 @@ def is_noise(A: Matrix, k: int) -> bool:
     return pivot <= A.noise * terms
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #067f6e93
+# %% ../../nbs/5_appendices/b03_lu.ipynb #d9290169
 COLUMN_WORK = 100  # operations that we charge for a column, however short it is
 PAUSE_AFTER = 50_000_000  # operations: a few hundredths of a second
 
@@ -221,7 +246,8 @@ PAUSE_AFTER = 50_000_000  # operations: a few hundredths of a second
 def scale_rows(A: Matrix) -> bool:
     """Find each row's scale. Returns False if a row is zero or not finite."""
     for i in range(len(A.x)):
-        A.scale[i], A.seen[i] = 0.0, -1
+        A.scale[i] = 0.0
+        A.seen[i] = -1
     for p in range(len(A.values)):
         A.scale[A.rows[p]] += size(A.values[p])
     for i in range(len(A.x)):
@@ -241,7 +267,7 @@ def count_work(A: Matrix, k: int) -> None:
         A.pause()
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #b38331c4
+# %% ../../nbs/5_appendices/b03_lu.ipynb #6f9b3452
 @kernel
 def factor(A: Matrix) -> int:
     """Factor the matrix. Returns 1, or 0 if it is singular or not finite."""
@@ -251,7 +277,8 @@ def factor(A: Matrix) -> int:
         if k >= A.known:
             find_pattern(A, k)
         eliminate(A, k)
-        first, largest = A.middle[k], 0.0
+        first = A.middle[k]
+        largest = 0.0
         for p in range(first, A.begin[k + 1]):
             largest = max(largest, size(A.entries[p]))
         if not largest > 1e-300:
@@ -267,11 +294,15 @@ def factor(A: Matrix) -> int:
     return 1
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #286cb81f
+# %% ../../nbs/5_appendices/b03_lu.ipynb #d8c049c3
 @kernel
 def solve(A: Matrix) -> None:
     """Put the solution for the right side b into x. This overwrites b."""
-    b, index, entries, begin, middle = A.b, A.index, A.entries, A.begin, A.middle
+    b = A.b
+    index = A.index
+    entries = A.entries
+    begin = A.begin
+    middle = A.middle
     for i in range(len(b)):
         b[i] *= A.scale[i]
     for k in range(len(b)):
@@ -284,19 +315,21 @@ def solve(A: Matrix) -> None:
             b[index[p]] -= entries[p] * u
 
 
-# %% ../../nbs/5_appendices/b03_lu.ipynb #4256a13f
+# %% ../../nbs/5_appendices/b03_lu.ipynb #8f1356fb
 def lapack_factor_and_solve(A: Matrix) -> tuple[Callable[[], int], Callable[[], None]]:
     """The two functions of a matrix that is stored in full."""
     pattern = A.pattern
     getrf, getrs = get_lapack_funcs(["getrf", "getrs"], [A.values])
     lu = np.zeros((pattern.n, pattern.n), A.values.dtype, order="F")
-    scale, pivots = np.zeros(pattern.n), np.zeros(pattern.n, np.int32)
+    scale = np.zeros(pattern.n)
+    pivots = np.zeros(pattern.n, np.int32)
 
     def factor_dense() -> int:
         norms = np.bincount(pattern.rows, np.abs(A.values), pattern.n)
         if not np.all((norms > 1e-300) & np.isfinite(norms)):
             return 0
-        scale[:], lu[:] = 1 / norms, 0
+        scale[:] = 1 / norms
+        lu[:] = 0
         lu[pattern.rows, pattern.cols] = A.values * scale[pattern.rows]
         _, pivots[:], singular = getrf(lu, overwrite_a=True)
         terms = (

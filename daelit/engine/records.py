@@ -28,7 +28,7 @@ from numba.extending import (
 from daelit.engine.kernels import digest
 from daelit.engine.views import Call, View, callback, mark
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #69aa44fc
+# %% ../../nbs/5_appendices/b02_records.ipynb #350e7289
 Floats = Annotated[np.ndarray, View(types.float64, 1)]
 Ints = Annotated[np.ndarray, View(types.int64, 1)]
 Complexes = Annotated[np.ndarray, View(types.complex128, 1)]
@@ -45,7 +45,8 @@ WORDS = 3  # of eight bytes, for each field: the largest is a view, which has th
 
 def field_type(hint: Any) -> Any:
     """Numba's type for an annotation."""
-    origin, args = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    args = typing.get_args(hint)
     if origin is Annotated:
         return args[1]
     if origin is list:

@@ -61,7 +61,7 @@ def chain(u: Floats, w: Floats, k: int) -> float:
     return total / k
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #ae1af990
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #4e5ccbca
 @kernel
 def power(v: Floats, u: Floats, a: float, k: int) -> float:
     """Coefficient k ≥ 1 of v = uᵃ, by (4)."""
@@ -72,7 +72,8 @@ def power(v: Floats, u: Floats, a: float, k: int) -> float:
         return 0.0
     if m > 0 and (a < 0 or a % 1 != 0):
         return math.nan
-    shift, total = int(a * m), 0.0
+    shift = int(a * m)
+    total = 0.0
     for j in range(k - shift):
         total += (a * (k - shift - j) - j) * u[m + k - shift - j] * v[shift + j]
     return u[m] ** a if k == shift else total / ((k - shift) * u[m])

@@ -90,7 +90,7 @@ class Steps(NamedTuple):
             yield Instruction(OPS[op], v, offset, [next(terms) for _ in range(count)])  # type: ignore[misc]
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #ba131c8b
+# %% ../../nbs/5_appendices/b04_tape.ipynb #924859c8
 NOT_WANTED = -1
 
 
@@ -111,13 +111,15 @@ class Draft(Record):
 @kernel
 def write_term(D: Draft, sign: int, weight: int, u: int, offset: int) -> None:
     term = D.terms[D.term_count]
-    term[0], term[1], term[2] = sign, weight, u
+    term[0] = sign
+    term[1] = weight
+    term[2] = u
     D.term_count += 1
     if offset > D.offset[u]:
         D.offset[u] = offset
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #51854bf6
+# %% ../../nbs/5_appendices/b04_tape.ipynb #3d532f7c
 @inline
 def is_scaled(N: Nodes, v: int) -> bool:
     """Whether a node is a product with a constant factor."""
@@ -128,16 +130,19 @@ def is_scaled(N: Nodes, v: int) -> bool:
 @kernel
 def write_as_term(D: Draft, sign: int, v: int, offset: int) -> None:
     N = D.nodes
-    weight, u = N.one, v
+    weight = N.one
+    u = v
     if N.varies[v] == 0:
-        weight, u = v, N.one
+        weight = v
+        u = N.one
     elif is_scaled(N, v):
         constant = 1 if N.varies[N.operands[v, 0]] else 0
-        weight, u = N.operands[v, constant], N.operands[v, 1 - constant]
+        weight = N.operands[v, constant]
+        u = N.operands[v, 1 - constant]
     write_term(D, sign, weight, u, offset)
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #4c83adef
+# %% ../../nbs/5_appendices/b04_tape.ipynb #bcd37e93
 @inline
 def is_sum(N: Nodes, v: int) -> bool:
     return N.varies[v] != 0 and (N.op[v] == Op.ADD or N.op[v] == Op.SUB)
@@ -146,9 +151,13 @@ def is_sum(N: Nodes, v: int) -> bool:
 @inline
 def write_instruction(D: Draft, v: int, shift: int) -> None:
     """Write the instruction that computes the series of the node v."""
-    N, offset, before = D.nodes, D.offset[v], D.term_count
+    N = D.nodes
+    offset = D.offset[v]
+    before = D.term_count
     step = D.steps[D.step_count]
-    step[0], step[1], step[2] = Op.ADD.value, v, offset
+    step[0] = Op.ADD.value
+    step[1] = v
+    step[2] = offset
     if N.varies[v] == 0 or is_scaled(N, v) or is_sum(N, v):
         link = v
         while is_sum(N, link) and (link == v or D.uses[link] == 1):
@@ -181,7 +190,7 @@ def write_draft(D: Draft) -> None:
             write_instruction(D, v, int(N.data[v]) if N.op[v] == Op.DIFF else 0)
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #37b27e32
+# %% ../../nbs/5_appendices/b04_tape.ipynb #b3641423
 WRITTEN_BY_OTHERS = {Op.CONST, Op.PARAM, Op.TIME, Op.VAR, *TWINS.values(), *FROZEN}
 
 
@@ -189,7 +198,8 @@ def schedule(
     N: Nodes, roots: np.ndarray, offsets: np.ndarray
 ) -> tuple[Steps, np.ndarray]:
     """The instructions that the roots need, in order, and the roots as terms."""
-    D, size = Draft(), len(N.op)
+    D = Draft()
+    size = len(N.op)
     D.nodes = N
     D.roots = roots
     D.root_offsets = offsets
@@ -232,12 +242,13 @@ def find_leads(R: Repeats) -> None:
         R.lead[v] = lead - int(N.data[v]) if N.op[v] == Op.DIFF else lead
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #4a7284ee
+# %% ../../nbs/5_appendices/b04_tape.ipynb #6a0d5e33
 @kernel
 def mark_repeats(R: Repeats) -> None:
     find_leads(R)
     for i in range(len(R.op) - 1, -1, -1):
-        op, v = R.op[i], R.node[i]
+        op = R.op[i]
+        v = R.node[i]
         linear = op == Op.ADD or op == Op.DIFF
         looks_back = R.looked_at[v] != 0 or not (linear or op == Op.MUL)
         R.again[i] = looks_back and R.lead[v] == R.offset[v]

@@ -40,7 +40,7 @@ class Series(Record):
     inverse: Floats  # inverse[m] = 1 / h^m
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #c0e1296c
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #09fa1f98
 @inline
 def derivative_factor(series: Series, m: int, k: int) -> float:
     """The factor in (5)."""
@@ -50,12 +50,14 @@ def derivative_factor(series: Series, m: int, k: int) -> float:
 @kernel
 def set_time(series: Series, t: float, h: float) -> None:
     """Choose the time and the scale. Other rows of the table are not rescaled."""
-    series.c[series.n, 0], series.c[series.n, 1], series.h = t, h, h
+    series.c[series.n, 0] = t
+    series.c[series.n, 1] = h
+    series.h = h
     for m in range(1, len(series.inverse)):
         series.inverse[m] = series.inverse[m - 1] / h
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #aa10554a
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #aed4f1fe
 @inline
 def term(series: Series, terms: Terms, p: int, k: int) -> float:
     """Coefficient k of term p, which is a signed constant times a row."""
@@ -65,11 +67,13 @@ def term(series: Series, terms: Terms, p: int, k: int) -> float:
 @inline
 def total(series: Series, terms: Terms, first: int, end: int, k: int) -> float:
     """A sum of terms. What the additions round away is collected and added last."""
-    result, lost = term(series, terms, first, k), 0.0
+    result = term(series, terms, first, k)
+    lost = 0.0
     if end - first == 2:
         return result + term(series, terms, first + 1, k)
     for p in range(first + 1, end):
-        before, new = result, term(series, terms, p, k)
+        before = result
+        new = term(series, terms, p, k)
         result = before + new
         lost += (before - (result - (result - before))) + (new - (result - before))
     return result + lost if lost == lost else result
@@ -97,16 +101,23 @@ def twins(op: int, v: Floats, w: Floats, u: Floats, k: int) -> float:
     return v[k]
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #ea76844e
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #a4853d6e
 @kernel
 def function(series: Series, code: Code, i: int, k: int) -> float:
     """Coefficient k of instruction i, if that is no sum, product or derivative."""
-    c, op, a, b = series.c, code.op[i], code.a[i], code.b[i]
+    c = series.c
+    op = code.op[i]
+    a = code.a[i]
+    b = code.b[i]
     if op == Op.ARCTAN2:
         row = code.terms.row
-        y, by_y, x, by_x = c[row[a]], c[row[a + 1]], c[row[a + 2]], c[row[a + 3]]
+        y = c[row[a]]
+        by_y = c[row[a + 1]]
+        x = c[row[a + 2]]
+        by_x = c[row[a + 3]]
         return chain(y, by_y, k) + chain(x, by_x, k) if k else math.atan2(y[0], x[0])
-    v, u = c[code.row[i]], c[a]
+    v = c[code.row[i]]
+    u = c[a]
     if op == Op.DIV:
         return quotient(v, u, c[b], k)
     if op == Op.GATE:
@@ -124,7 +135,7 @@ def function(series: Series, code: Code, i: int, k: int) -> float:
     return power(v, u, 1 / 3, k) if op == Op.CBRT else chain(u, c[b], k)
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #3f68939c
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #a0215f58
 @inline
 def product(c: Table, a: int, b: int, k: int) -> float:
     """Coefficient k of the product of two rows."""
@@ -134,7 +145,11 @@ def product(c: Table, a: int, b: int, k: int) -> float:
 @kernel
 def sweep_run(series: Series, code: Code, begin: int, end: int, k: int) -> None:
     """Compute coefficient k of the instructions of one run."""
-    c, op, a, b, row = series.c, code.op[begin], code.a, code.b, code.row
+    c = series.c
+    op = code.op[begin]
+    a = code.a
+    b = code.b
+    row = code.row
     if op == Op.ADD and b[begin] - a[begin] == 1:
         for i in range(begin, end):
             c[row[i], k] = term(series, code.terms, a[i], k)
@@ -148,7 +163,8 @@ def sweep_run(series: Series, code: Code, begin: int, end: int, k: int) -> None:
         for i in range(begin, end):
             c[row[i], k] = c[b[i], k] if c[a[i], 0] else 0.0
     elif op == Op.DIFF:
-        m, factor = b[begin], derivative_factor(series, b[begin], k)
+        m = b[begin]
+        factor = derivative_factor(series, b[begin], k)
         for i in range(begin, end):
             c[row[i], k] = factor * c[a[i], k + m]
     else:
@@ -156,19 +172,23 @@ def sweep_run(series: Series, code: Code, begin: int, end: int, k: int) -> None:
             c[row[i], k] = function(series, code, i, k)
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #c740c869
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #1e7eb57d
 @kernel
 def sweep(series: Series, code: Code, first: int, last: int) -> None:
     """Compute the stages from `first` to `last` of all instructions of a code."""
-    c, begin = series.c, 0
+    c = series.c
+    begin = 0
     for run in range(len(code.ends)):
         offset = code.offset[begin]
         for k in range(max(first + offset, 0), last + offset + 1):
             sweep_run(series, code, begin, code.ends[run], k)
         begin = code.ends[run]
     for i in range(begin, len(code.op)):
-        op, a, b = code.op[i], code.a[i], code.b[i]
-        v, offset = c[code.row[i]], code.offset[i]
+        op = code.op[i]
+        a = code.a[i]
+        b = code.b[i]
+        v = c[code.row[i]]
+        offset = code.offset[i]
         for k in range(max(first + offset, 0), last + offset + 1):
             if op == Op.ADD:
                 v[k] = total(series, code.terms, a, b, k)
@@ -180,12 +200,14 @@ def sweep(series: Series, code: Code, first: int, last: int) -> None:
                 v[k] = function(series, code, i, k)
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #ea24aa1f
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #35ccb0e3
 class Workspace:
     """The series and the constants of one run."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.series, self.hoisted = layout, Series(), Series()
+        self.layout = layout
+        self.series = Series()
+        self.hoisted = Series()
         op = layout.nodes.op[layout.constant_nodes]
         data = layout.nodes.data[layout.constant_nodes]
         constants = np.where(op == Op.CONST, data, 0.0)
@@ -203,8 +225,11 @@ class Workspace:
 
     def reserve(self, last: int) -> None:
         """Make room for all codes of the layout, up to the stage `last`."""
-        series, layout, old = self.series, self.layout, self.series.c
-        rows, width = layout.size, max(last + layout.reach + 2, old.shape[1])
+        series = self.series
+        layout = self.layout
+        old = self.series.c
+        rows = layout.size
+        width = max(last + layout.reach + 2, old.shape[1])
         if (rows, width) == old.shape and len(series.inverse) > layout.reach:
             return
         if rows * width > MOST_COEFFICIENTS:
@@ -212,17 +237,20 @@ class Workspace:
                 f"The model needs {rows * width:,} Taylor coefficients at this order. "
                 f"The limit is {MOST_COEFFICIENTS:,}."
             )
-        series.c, series.inverse = np.zeros((rows, width)), np.ones(layout.reach + 2)
-        series.c[: len(old), : old.shape[1]], series.c[layout.n + 1, 0] = old, 1.0
+        series.c = np.zeros((rows, width))
+        series.inverse = np.ones(layout.reach + 2)
+        series.c[: len(old), : old.shape[1]] = old
+        series.c[layout.n + 1, 0] = 1.0
         factors = np.arange(1.0, layout.reach + 2)[:, None] + np.arange(width)
         series.rising = np.vstack([np.ones(width), np.cumprod(factors, axis=0)])
         set_time(series, series.c[layout.n, 0], series.h or 1.0)
 
 
-# %% ../../nbs/5_appendices/b05_sweep.ipynb #e07f8722
+# %% ../../nbs/5_appendices/b05_sweep.ipynb #99447528
 def series_of(workspace: Workspace, code: Code, last: int) -> np.ndarray:
     """The coefficients 0 to `last` of all outputs of a code whose offsets are 0."""
-    series, terms = workspace.series, code.outputs
+    series = workspace.series
+    terms = code.outputs
     sweep(series, code, -code.reach, last)
     return (terms.sign * series.constants[terms.weight])[:, None] * series.c[
         terms.row, : last + 1

@@ -70,11 +70,12 @@ class Code(Record):
         self.output_terms = NO_TERMS
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #8aabe401
+# %% ../../nbs/5_appendices/b04_tape.ipynb #a96e3e15
 def hoisted(N: Nodes, constants: np.ndarray) -> Steps:
     """The instructions that compute these constant nodes."""
     nodes = constants[~is_among(N.op[constants], WRITTEN_BY_OTHERS | {Op.DIFF})]
-    op, operands = N.op[nodes], N.operands[nodes]
+    op = N.op[nodes]
+    operands = N.operands[nodes]
     terms = np.stack(
         [np.ones_like(operands), np.full_like(operands, N.one), operands], -1
     )
@@ -172,15 +173,17 @@ def in_runs(N: Nodes, steps: Steps) -> Steps:
     return Steps._make([*(column[order] for column in steps[:4]), terms])
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #e9650601
+# %% ../../nbs/5_appendices/b04_tape.ipynb #887548d3
 def assemble(layout: Rows, steps: Steps, outputs: np.ndarray, rows: np.ndarray) -> Code:
     """The code for these instructions and outputs, on the table with these rows."""
-    code, shift = Code(steps, outputs), layout.nodes.shift(steps.node)
+    code = Code(steps, outputs)
+    shift = layout.nodes.shift(steps.node)
     code.row = rows[steps.node]
     ends = np.cumsum(steps.counts)
     code.a = rows[steps.terms[ends - steps.counts, 2]]
     code.b = np.where(shift > 0, shift, rows[steps.terms[ends - 1, 2]])
-    paired, listed = is_among(steps.op, TWINS), is_among(steps.op, LISTED)
+    paired = is_among(steps.op, TWINS)
+    listed = is_among(steps.op, LISTED)
     code.b[paired] = rows[layout.twins[steps.node[paired]]]
     lists = steps.where(listed)
     code.b[listed] = np.cumsum(lists.counts)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #27e9ca83
+# %% ../../nbs/5_appendices/b02_records.ipynb #0ab37d06
 
 import operator
 import threading
@@ -22,7 +22,8 @@ class View(types.Type):
     """Numba's type for a contiguous vector or table of items."""
 
     def __init__(self, item: Any, ndim: int) -> None:
-        self.item, self.ndim = item, ndim
+        self.item = item
+        self.ndim = ndim
         super().__init__(f"View({item}, {ndim})")
 
     def at(self, index: Any) -> Any:
@@ -89,10 +90,11 @@ def locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, 
     return view, builder.gep(view.data, [offset], inbounds=True)
 
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #452649f4
+# %% ../../nbs/5_appendices/b02_records.ipynb #3cdfe07c
 def mark(access: Any, kind: str) -> Any:
     """Note on a load or a store which kind of memory it touches."""
-    module, offset = access.module, ir.IntType(64)(0)
+    module = access.module
+    offset = ir.IntType(64)(0)
     root = module.add_metadata(["daelit"])
     own = module.add_metadata([kind, root, offset])
     access.set_metadata("tbaa", module.add_metadata([own, own, offset]))
@@ -104,7 +106,7 @@ def kind_of(view: View) -> str:
     return "floats" if isinstance(view.item, types.Float | types.Complex) else "words"
 
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #11400a9d
+# %% ../../nbs/5_appendices/b02_records.ipynb #980dcffe
 @lower_builtin(operator.getitem, View, types.Any)
 def read_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Emit view[index], which is an item or a row."""
@@ -112,7 +114,8 @@ def read_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if not isinstance(signature.return_type, View):
         return mark(builder.load(address), kind_of(signature.args[0]))
     row = cgutils.create_struct_proxy(signature.return_type)(context, builder)
-    row.data, row.length = address, view.width
+    row.data = address
+    row.length = view.width
     return row._getvalue()
 
 
@@ -184,12 +187,13 @@ def call_python(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.cast(builder, number, types.int64, signature.return_type)
 
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #69d38ef4
+# %% ../../nbs/5_appendices/b02_records.ipynb #345bd343
 def call_kernel(
     context: Any, builder: Any, signature: Any, address: Any, args: Any
 ) -> Any:
     """Call the machine code at this address, and hand on its failure."""
-    convention, result = context.call_conv, signature.return_type
+    convention = context.call_conv
+    result = signature.return_type
     kinds = (types.voidptr, *signature.args[1:])
     function = builder.bitcast(
         address, convention.get_function_type(result, kinds).as_pointer()
@@ -200,14 +204,15 @@ def call_kernel(
     return value
 
 
-# %% ../../nbs/5_appendices/b02_records.ipynb #5755845d
+# %% ../../nbs/5_appendices/b02_records.ipynb #74e8f5f3
 @lower_builtin(Call, Call, types.VarArg(types.Any))
 def make_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Emit call(...), for a kernel or for a Python function."""
     call = cgutils.create_struct_proxy(signature.args[0])(
         context, builder, value=args[0]
     )
-    address, args = call.function, [call.data, *args[1:]]
+    address = call.function
+    args = [call.data, *args[1:]]
     result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
     with builder.if_else(cgutils.is_null(builder, address)) as (python, compiled):
         with python:

@@ -148,7 +148,7 @@ def as_events(given: Any) -> list[Event]:
     return [] if given is None else [as_event(item) for item in given]
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #ae9fe7f8
+# %% ../../nbs/5_appendices/b18_solver.ipynb #9b0b5fa1
 def traced_call(
     function: Callable[..., Any], graph: Graph, names: Names, parameters: Parameters
 ) -> Any:
@@ -160,7 +160,8 @@ def traced_call(
 
 def event_nodes(model: Model, events: Sequence[Event]) -> list[int]:
     """Trace the events into the model's graph."""
-    graph, nodes = model.graph, []
+    graph = model.graph
+    nodes = []
     for e, event in enumerate(events):
         result = traced_call(event.function, graph, model.names, model.parameters)
         found = [node_of(graph, item) for item in flattened(result)]

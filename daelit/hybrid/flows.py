@@ -76,13 +76,15 @@ def watch(g: Symbol, b4: Symbol, j: int) -> int:
     return graph.sub(graph.node(Op.VAR, (), j), scaled.node)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #9830c008
+# %% ../../nbs/3_beyond/18_steps.ipynb #b28967ea
 def with_rounded_laws(A: Analysis) -> Analysis:
     """The analysis of the same model with its flow laws rounded off."""
     if not A.model.graph.having(Op.SIGN):
         return A
     model = tidied(replace(A.model, graph=A.model.graph.copy()))
-    graph, rows, laws = model.graph, list(model.residuals), odd_powers(model)
+    graph = model.graph
+    rows = list(model.residuals)
+    laws = odd_powers(model)
     block = block_numbers(A)[np.argsort(A.transversal)]
     watched: set[int] = set()
     for i, f in enumerate(model.residuals if laws else []):
@@ -90,7 +92,8 @@ def with_rounded_laws(A: Analysis) -> Analysis:
         new = {}
         for v, (coefficient, u, power) in own.items():
             if power % 1 or is_solved_for(graph, u, i, A, block):
-                g, b4 = Symbol(graph, u), band_of(graph, f, v, own, A.d)
+                g = Symbol(graph, u)
+                b4 = band_of(graph, f, v, own, A.d)
                 new[v] = graph.mul(coefficient, rounded(g, power, b4).node)
                 if graph.varies[u] & ON_STATE and u not in watched:
                     watched.add(u)

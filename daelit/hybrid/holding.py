@@ -19,7 +19,7 @@ from daelit.hybrid.modes import Modes, is_sliding, mode_at, neighbour, outside
 from daelit.hybrid.tolerances import Tolerances, band, dead_band, sharp
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #468f0657
+# %% ../../nbs/3_beyond/21_switches.ipynb #d09ecd02
 @kernel
 def heading(
     a: Floats, degree: int, w: float, forward: float
@@ -28,12 +28,14 @@ def heading(
 
     Also returns the order of the term that decides, and the τ at which it does.
     """
-    order, tau = 0, np.inf
+    order = 0
+    tau = np.inf
     for k in range(1, degree + 1):
         if a[k] != 0:
             own = (4 * w / abs(a[k])) ** (1 / k)
             if own < tau:
-                order, tau = k, own
+                order = k
+                tau = own
     if not 0 < tau < np.inf:
         return 0.0, order, tau
     for _ in range(3):  # terms of opposite signs may cancel at τ, but not at 2τ too
@@ -44,7 +46,8 @@ def heading(
             change = (change + a[k]) * forward * tau
         if abs(change) > 2 * w:
             return np.sign(change), order, tau
-        order, tau = degree, 2 * tau
+        order = degree
+        tau = 2 * tau
     return 0.0, order, tau
 
 
@@ -79,10 +82,11 @@ class Findings(Record):
         self.armed, self.constant = np.zeros((2, count))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #5e66e7f8
+# %% ../../nbs/3_beyond/21_switches.ipynb #4e4b7bec
 @kernel
 def clear_findings(F: Findings, M: Modes) -> None:
-    F.life, F.degree = np.inf, 1
+    F.life = np.inf
+    F.degree = 1
     for m in range(len(F.blame)):
         F.blame[m] = F.slack[m] = F.excused[m] = 0.0
         F.wanted[m] = M.mode[m]
@@ -93,11 +97,12 @@ def clear_findings(F: Findings, M: Modes) -> None:
 @kernel
 def blame(F: Findings, M: Modes, m: int, side: float, life: float) -> None:
     """Note that a guard leaves its interval on this side, after the time `life`."""
-    F.blame[m], F.life = side, min(F.life, life)
+    F.blame[m] = side
+    F.life = min(F.life, life)
     F.wanted[m] = neighbour(M.guards, m, M.mode[m], side)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #09f4634a
+# %% ../../nbs/3_beyond/21_switches.ipynb #7eb533d8
 AT_ONCE = 1e-3  # of a step: no later term can overtake a slope that decides so soon
 
 
@@ -107,12 +112,14 @@ def heading_of(
 ) -> tuple[float, int, float]:
     """The heading of a guard, from as few stages as will do, with τ as a time."""
     S = R.stages
-    a, h = S.series.c[R.path.state.variable[R.row[m]]], S.series.h
+    a = S.series.c[R.path.state.variable[R.row[m]]]
+    h = S.series.h
     while True:  # twice at most
         if F.degree == 1:
             expand(S, 2, 2)
             F.degree = 2
-        blur, power = 1e-300, 1.0
+        blur = 1e-300
+        power = 1.0
         for k in range(1, F.degree + 1):
             power *= M.resolution / abs(h)
             blur += abs(finite_or_zero(a[k])) * power * k * k
@@ -166,7 +173,7 @@ def is_clear(W: Tolerances, M: Modes, R: Integrator, m: int, depth: float) -> bo
     return depth > (W.rounding[m] if M.was_kink[m] else dead_band(W, M, R, m))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #6959ce9d
+# %% ../../nbs/3_beyond/21_switches.ipynb #d7534abb
 @kernel
 def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -> None:
     """Blame a guard that is on its boundary, if it is heading out."""
@@ -183,7 +190,9 @@ def judge_heading(F: Findings, W: Tolerances, M: Modes, R: Integrator, m: int) -
         F.excused[m] = w if sent_back else 0.0
         return
     if passes_through(M, R, m):
-        toward, order, time = M.crossed[m], 1, w / abs(M.arrival[m])
+        toward = M.crossed[m]
+        order = 1
+        time = w / abs(M.arrival[m])
     else:
         toward, order, time = heading_of(F, M, R, m, w)
     if toward == side or (toward and M.low[m] == M.high[m]):

@@ -18,24 +18,27 @@ from daelit.hybrid.modes import Modes, outside
 from daelit.hybrid.tolerances import Tolerances, band
 from daelit.start.points import State, allowed
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #87899ad1
+# %% ../../nbs/3_beyond/21_switches.ipynb #df632382
 JUMP = 10.0  # tolerances: a located point is less exact than the end of a step
 
 
 @inline
 def change(M: Modes, R: Integrator, before: State, r: int) -> tuple[float, float]:
     """By how much a shared row has moved, and how much of that may be error."""
-    state, own = R.path.state, R.transfer.own[r]
+    state = R.path.state
+    own = R.transfer.own[r]
     rate = abs(finite_or_zero(before.slope[r])) + abs(finite_or_zero(state.slope[own]))
     error = allowed(state, own, before.value[r]) + M.resolution * rate
     return state.value[own] - before.value[r], JUMP * error
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #b96fc836
+# %% ../../nbs/3_beyond/21_switches.ipynb #b37b2660
 @kernel
 def has_jumped(M: Modes, R: Integrator, before: State) -> bool:
     """Whether some sum (21.7) is more than error. The table holds the new point."""
-    P, total, error = R.masses, 0.0, 0.0
+    P = R.masses
+    total = 0.0
+    error = 0.0
     sweep(R.stages.series, P.code, -P.code.reach, 0)
     for p in range(len(P.owner)):
         mass = finite_or_zero(output(R.stages.series, P.code, p, 0))
@@ -45,25 +48,29 @@ def has_jumped(M: Modes, R: Integrator, before: State) -> bool:
         if p + 1 == len(P.owner) or P.owner[p + 1] != P.owner[p]:  # a sum is complete
             if abs(total) > error:
                 return True
-            total, error = 0.0, 0.0
+            total = 0.0
+            error = 0.0
     return False
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #d165274f
+# %% ../../nbs/3_beyond/21_switches.ipynb #74a7ee69
 CANCELLED = 1e-9  # of a jump: what rounding may leave of it in an ill-conditioned solve
 
 
 @kernel
 def solve_pencil(M: Modes, R: Integrator, before: State, alpha: float) -> bool:
     """Solve (21.8), and estimate the errors. Returns False if it is singular."""
-    P, G, series = R.pencil, R.pencil.matrix, R.stages.series
+    P = R.pencil
+    G = R.pencil.matrix
+    series = R.stages.series
     sweep(series, P.code, -P.code.reach, 0)
     for p in range(len(G.values)):
         G.values[p] = 0.0
     for i in range(len(G.b)):
         P.sides[0, i] = P.sides[1, i] = P.sides[2, i] = 0.0
     for p in range(len(P.i)):
-        a, i = finite_or_zero(output(series, P.code, p, 0)), P.i[p]
+        a = finite_or_zero(output(series, P.code, p, 0))
+        i = P.i[p]
         G.values[P.places[p]] += a * alpha ** P.r[p]
         for l in range(min(P.r[p], P.known[p])):
             moved, tolerance = change(M, R, before, P.row[p] + l)
@@ -83,7 +90,7 @@ def solve_pencil(M: Modes, R: Integrator, before: State, alpha: float) -> bool:
     return True
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #2d987386
+# %% ../../nbs/3_beyond/21_switches.ipynb #a3c763e2
 SUDDEN = 100.0  # α times the step: an impulse's derivatives then outweigh the impulse
 
 
@@ -92,9 +99,11 @@ def judge_impulse(
     F: Findings, W: Tolerances, M: Modes, R: Integrator, before: State
 ) -> Verdict:
     """Look at the impulse in each guard, and at where the jump has left it."""
-    alpha, sides = (M.direction or 1.0) * SUDDEN / R.path.h, R.pencil.sides
+    alpha = (M.direction or 1.0) * SUDDEN / R.path.h
+    sides = R.pencil.sides
     solved = solve_pencil(M, R, before, alpha)
-    wrong, overshoots = False, False
+    wrong = False
+    overshoots = False
     for p in range(len(M.guards.switches)):
         m = M.guards.switches[p]
         j = R.pencil.guard[m]

@@ -17,11 +17,12 @@ from daelit.hybrid.modes import Modes, outside
 from daelit.hybrid.tolerances import Tolerances, band
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #fbfdcd40
+# %% ../../nbs/5_appendices/b17_restart.ipynb #726436b4
 @kernel
 def weigh_solution(R: Integrator, sizes: Floats) -> None:
     """For each equation, the size of its terms at the last solution z: |J| |z|."""
-    S, J = R.stages, R.stages.J
+    S = R.stages
+    J = R.stages.J
     for i in range(len(sizes)):
         sizes[i] = 0.0
     for p in range(len(S.places)):
@@ -34,7 +35,8 @@ ILL = 1e12  # a condition number beyond which J may be singular but for its roun
 @kernel
 def is_regular(R: Integrator) -> bool:
     """Whether J has factors, and a fair condition number in the best units."""
-    J, sizes = R.stages.J, R.sizes
+    J = R.stages.J
+    sizes = R.sizes
     if not (R.stages.factored and R.switched):
         return R.stages.factored
     for turn in range(2):
@@ -48,11 +50,13 @@ def is_regular(R: Integrator) -> bool:
     return True
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #25e94732
+# %% ../../nbs/5_appendices/b17_restart.ipynb #323d2c25
 @kernel
 def read_guards(M: Modes, R: Integrator) -> None:
     """Put into the state the guards' values at the table's point, consistent or not."""
-    S, state, watched = R.stages, R.path.state, M.guards.watched
+    S = R.stages
+    state = R.path.state
+    watched = M.guards.watched
     for p in range(len(watched)):
         S.series.c[state.variable[R.row[watched[p]]], 0] = 0.0
     sweep(S.series, S.residuals, -S.residuals.reach, 0)

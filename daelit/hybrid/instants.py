@@ -29,7 +29,7 @@ from daelit.hybrid.search import begin
 from daelit.hybrid.tolerances import band, measure, measure_bend, sharp, size_up
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #337f44b1
+# %% ../../nbs/3_beyond/21_switches.ipynb #53472e2d
 class Events(Record):
     """The state of a run's events. The arrays have an entry for each guard."""
 
@@ -51,12 +51,13 @@ class Events(Record):
         count = len(hybrid.modes.mode)
         self.hybrid = hybrid
         self.conclude = bind(conclude, self)
-        self.cuts, self.due = np.ones(count), np.zeros(count)
+        self.cuts = np.ones(count)
+        self.due = np.zeros(count)
         self.direction, self.time, self.side = np.zeros((3, count))
         self.speed, self.value = np.zeros((2, count))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #4256136e
+# %% ../../nbs/3_beyond/21_switches.ipynb #2f3cf6db
 @inline
 def counts(E: Events, m: int, side: float) -> bool:
     """Whether the passage of an event's function to this side is the event."""
@@ -66,42 +67,52 @@ def counts(E: Events, m: int, side: float) -> bool:
 @kernel
 def pass_zero(E: Events, m: int, side: float, t: float, speed: float) -> bool:
     """Put an event's function on the other side. Returns whether the event happens."""
-    H, M = E.hybrid, E.hybrid.modes
+    H = E.hybrid
+    M = E.hybrid.modes
     happens = counts(E, m, side)
     enter(M, m, side)
-    M.armed[m], M.slack[m] = False, 0.0
+    M.armed[m] = False
+    M.slack[m] = 0.0
     if happens and E.time[m] == t:
         if E.cuts[m]:
-            H.trouble, H.culprit = Trouble.ENDLESS.value, m
+            H.trouble = Trouble.ENDLESS.value
+            H.culprit = m
         return False
     if happens:
-        E.time[m], E.side[m], E.speed[m] = t, side, speed
+        E.time[m] = t
+        E.side[m] = side
+        E.speed[m] = speed
     return happens
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #390ed0cc
+# %% ../../nbs/3_beyond/21_switches.ipynb #4bfe681b
 STOPPED = 1e-6  # of its speed: an action that leaves no more has stopped the function
 
 
 @kernel
 def choose_side(E: Events, R: Integrator, m: int) -> None:
     """Find the side of an event's function that a restart has left at its zero."""
-    H, M = E.hybrid, E.hybrid.modes
+    H = E.hybrid
+    M = E.hybrid.modes
     toward, order, _ = heading_of(H.findings, M, R, m, sharp(H.tolerances, R, m))
     onward = R.path.state.slope[R.row[m]] * M.direction * E.side[m]
     turned = E.cuts[m] != 0 and E.speed[m] > 0 and onward <= STOPPED * E.speed[m]
     if turned and toward == E.side[m]:  # it would happen again at once
-        H.trouble, H.culprit = Trouble.ENDLESS.value, m
+        H.trouble = Trouble.ENDLESS.value
+        H.culprit = m
     enter(M, m, toward or (-E.side[m] if turned else E.side[m]))
     M.armed[m] = toward != 0 and order == 1
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #0ce192c7
+# %% ../../nbs/3_beyond/21_switches.ipynb #04d8870a
 @kernel
 def leave_zero(E: Events, R: Integrator, m: int) -> None:
     """Collect an event whose function has had no sign so far, if it gets one now."""
-    H, M, state = E.hybrid, E.hybrid.modes, R.path.state
-    value, width = state.value[R.row[m]], sharp(H.tolerances, R, m)
+    H = E.hybrid
+    M = E.hybrid.modes
+    state = R.path.state
+    value = state.value[R.row[m]]
+    width = sharp(H.tolerances, R, m)
     toward = finite_or_zero(np.sign(value))
     if abs(value) <= width:
         toward = heading_of(H.findings, M, R, m, width)[0]
@@ -112,14 +123,17 @@ def leave_zero(E: Events, R: Integrator, m: int) -> None:
         E.value[m] = 0.0
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #4b6345cd
+# %% ../../nbs/3_beyond/21_switches.ipynb #f7c3ab76
 @kernel
 def review_events(E: Events, R: Integrator) -> None:
     """After a restart, collect the events whose functions it has taken through zero."""
-    M, W, t = E.hybrid.modes, E.hybrid.tolerances, R.path.state.t
+    M = E.hybrid.modes
+    W = E.hybrid.tolerances
+    t = R.path.state.t
     for p in range(len(M.guards.events)):
         m = M.guards.events[p]
-        value, width = R.path.state.value[R.row[m]], sharp(W, R, m)
+        value = R.path.state.value[R.row[m]]
+        width = sharp(W, R, m)
         excess, side = outside(M, m, value)
         if E.starting or abs(t - E.time[m]) <= E.window:
             if min(abs(value), abs(value - E.value[m])) <= width:
@@ -132,11 +146,12 @@ def review_events(E: Events, R: Integrator) -> None:
         elif excess > (width if M.armed[m] else band(W, R, m) + M.slack[m]):
             if pass_zero(E, m, side, t, 0.0):
                 E.due[m] = E.round + 1
-            M.armed[m], E.value[m] = True, 0.0
+            M.armed[m] = True
+            E.value[m] = 0.0
         M.slack[m] = max(finite_or_zero(outside(M, m, value)[0]), 0.0)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #ee0a29c9
+# %% ../../nbs/3_beyond/21_switches.ipynb #fac75ea8
 @inline
 def clock_is_due(H: Hybrid) -> bool:
     return H.modes.direction * (H.stop - H.path.state.t) <= 0 != H.modes.direction
@@ -145,7 +160,9 @@ def clock_is_due(H: Hybrid) -> bool:
 @kernel
 def conclude(E: Events, untried: bool) -> int:
     """Search for a mode, and get ready to step in it. Returns a Status."""
-    H, M, W = E.hybrid, E.hybrid.modes, E.hybrid.tolerances
+    H = E.hybrid
+    M = E.hybrid.modes
+    W = E.hybrid.tolerances
     if H.reports:
         H.leaving()
     status = find_mode(H, untried)
@@ -158,7 +175,8 @@ def conclude(E: Events, untried: bool) -> int:
     measure_bend(W, M, R)
     measure(W, M, R)
     if clock_is_due(H):  # it ticks faster than t can tell
-        H.trouble, H.culprit = Trouble.ENDLESS.value, H.clock
+        H.trouble = Trouble.ENDLESS.value
+        H.culprit = H.clock
     return H.entered() if H.reports else status
 
 
@@ -175,11 +193,13 @@ def restart(E: Events) -> int:
     return E.conclude(True)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #65ad84c6
+# %% ../../nbs/3_beyond/21_switches.ipynb #014afb66
 @kernel
 def pass_instant(E: Events, t_bound: float) -> int:
     """Let the events that are due happen, restart, and repeat. Returns a Status."""
-    H, events, t = E.hybrid, E.hybrid.modes.guards.events, E.hybrid.path.state.t
+    H = E.hybrid
+    events = E.hybrid.modes.guards.events
+    t = E.hybrid.path.state.t
     for _ in range(len(events) + 2):  # no event happens twice
         E.round += 1
         for p in range(len(events)):

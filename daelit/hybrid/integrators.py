@@ -39,7 +39,7 @@ def places(keys: Keys, j: Any, k: Any) -> np.ndarray:
     return np.where(k < count, row, np.where(k == count, row + keys.rows, -1))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #6877aa40
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #ddbd176f
 class Transfer(Record):
     """How the rows of a regime are related to those that all regimes share."""
 
@@ -50,7 +50,8 @@ class Transfer(Record):
     complete: bool  # that gives all the values that the regime needs
 
     def __init__(self, hybrid: HybridModel, regime: Regime) -> None:
-        shared, keys = hybrid.keys, regime.keys
+        shared = hybrid.keys
+        keys = regime.keys
         variables = hybrid.shared(regime)
         self.own = keys.first[variables[shared.variable]] + shared.derivative
         j = np.concatenate([shared.variable, np.arange(len(variables))])
@@ -68,7 +69,8 @@ class Transfer(Record):
                     terms.append((target, source, np.full(len(orders), factor)))
         target, source, factors = map(np.concatenate, zip(*terms))
         known = (target >= 0) & (source >= 0)
-        self.target, self.source = target[known], source[known]
+        self.target = target[known]
+        self.source = source[known]
         self.factor = factors[known]
 
 
@@ -89,7 +91,7 @@ class Partials(Record):
         self.rate = places(regime.keys, j, k + 1)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #1db99a31
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #dd461a6d
 class Pencil(Record):
     """The matrix of (21.8), for a regime's unrepaired equations and its guards."""
 
@@ -104,7 +106,8 @@ class Pencil(Record):
     guard: Ints  # the unknown of each guard
 
     def __init__(self, hybrid: HybridModel, regime: Regime) -> None:
-        variables, table = np.array(regime.variables), regime.plan.model.partials
+        variables = np.array(regime.variables)
+        table = regime.plan.model.partials
         n = len(regime.equations.residuals)
         first = variables[variables >= 0].min(initial=len(regime.keys.d))
         guards = table[table[:, 0] >= first]
@@ -159,7 +162,7 @@ class Core(Record):
         self.thetas = slice(n, n + len(regime.equations.thetas))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #74725d10
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #c8ab135c
 LEAST_ATOL = -2  # in `reset`, these two places follow the shared rows' tolerances
 RTOL_AS_ATOL = -1
 FLOOR_SHARE = 0.01  # of a variable's atol: its floor
@@ -180,7 +183,9 @@ class Reusable(Core):
 
     def reset(self, shared: Path, parameters: np.ndarray, h: float) -> None:
         """Forget the last run, and take the tolerances of this one."""
-        path, state, given = self.path, self.path.state, shared.state
+        path = self.path
+        state = self.path.state
+        given = shared.state
         state.rtol = given.rtol
         choices = np.append(given.atol, [given.atol.min(), given.rtol])
         state.atol[:] = choices[self.atol_rows]
@@ -195,7 +200,7 @@ class Reusable(Core):
         self.ready = False
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #3992ed7a
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #da7c00f0
 class Watched(Reusable):
     """A core, with what is needed to follow its guards."""
 
@@ -213,7 +218,8 @@ class Watched(Reusable):
 
     def watch(self, regime: Regime, written: Model) -> None:
         """Find the guards' rows, and the codes for their partial derivatives."""
-        E, plan = regime.equations, regime.plan
+        E = regime.equations
+        plan = regime.plan
         variables = np.array(regime.variables)
         self.row = np.where(variables < 0, -1, regime.keys.first[variables])
         self.activity = np.array([plan.layout.places[a] for a in E.activity])
@@ -236,7 +242,7 @@ class Watched(Reusable):
         self.terms = plan.code("terms", nodes, 0 * nodes)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #935d3464
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #c563f80f
 class Weighed(Watched):
     """The same, with what is needed to judge errors and jumps."""
 
@@ -252,7 +258,8 @@ class Weighed(Watched):
 
     def weigh(self, hybrid: HybridModel, regime: Regime) -> None:
         """Make the codes for the errors of stage 0, and for the sums of a jump."""
-        plan, d = regime.plan, hybrid.keys.d
+        plan = regime.plan
+        d = hybrid.keys.d
         table = plan.model.partials[: None if self.implicit else 0].copy()
         table[:, 2] += plan.analysis.c[table[:, 0]]
         self.partials = Partials(regime, "stage 0", table)
@@ -307,7 +314,7 @@ class Integrator(Weighed):
             self.stages.reserve(DEGREE)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #e811f395
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #8ff1ff1d
 @kernel
 def fits(R: Integrator, M: Modes, sliding: int) -> bool:
     """Whether the modes, of which so many slide, have the integrator's signature."""
@@ -331,7 +338,9 @@ def configure(R: Integrator, M: Modes) -> None:
         sweep(R.hoisted, R.constants, 0, 0)
     for p in range(len(R.sliding)):
         M.high[R.sliding[p]] = R.top[R.sliding[p]]
-    R.stages.factored, R.path.fresh, R.path.in_table = False, True, False
+    R.stages.factored = False
+    R.path.fresh = True
+    R.path.in_table = False
 
 
 @inline
@@ -340,11 +349,12 @@ def is_active(R: Integrator, m: int) -> bool:
     return R.hoisted.constants[R.activity[m]] != 0
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #3d6e8b1a
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #8b2b68e1
 @kernel
 def take_state(R: Integrator, t: float, shared: Floats) -> None:
     """Start from the shared state. Other rows keep their last values, as guesses."""
-    T, vector = R.transfer, R.vector
+    T = R.transfer
+    vector = R.vector
     for p in range(len(T.target)):
         vector[T.target[p]] = 0.0
     for p in range(len(T.target)):
@@ -358,7 +368,8 @@ def take_state(R: Integrator, t: float, shared: Floats) -> None:
 @kernel
 def give_state(R: Integrator, shared: State) -> None:
     """Make the regime's state the shared one."""
-    own, state = R.transfer.own, R.path.state
+    own = R.transfer.own
+    state = R.path.state
     shared.t = state.t
     for r in range(len(own)):
         shared.value[r], shared.slope[r] = state.value[own[r]], state.slope[own[r]]
@@ -367,10 +378,15 @@ def give_state(R: Integrator, shared: State) -> None:
 @kernel
 def give_step(R: Integrator, shared: Path) -> None:
     """Make the regime's last step that of the shared path."""
-    own, piece, copy = R.transfer.own, R.path.piece, shared.piece
-    copy.degree, copy.origin, copy.scale = piece.degree, piece.origin, piece.scale
+    own = R.transfer.own
+    piece = R.path.piece
+    copy = shared.piece
+    copy.degree = piece.degree
+    copy.origin = piece.origin
+    copy.scale = piece.scale
     for r in range(len(own)):
         for i in range(piece.degree + 1):
             copy.a[r, i] = piece.a[own[r], i]
-    shared.method, shared.order = R.path.method, R.path.order
+    shared.method = R.path.method
+    shared.order = R.path.order
     give_state(R, shared.state)

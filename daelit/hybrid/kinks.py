@@ -29,7 +29,7 @@ def remember(M: Modes, R: Integrator) -> None:
         M.former[m] = M.mode[m] if is_active(R, m) else np.nan
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #c92431b5
+# %% ../../nbs/3_beyond/21_switches.ipynb #3d9e4601
 SWIFT = 100.0  # L times a step; an explicit method keeps it below about ten
 
 
@@ -42,7 +42,9 @@ def greatest_rate(M: Modes, R: Integrator) -> float:
 @kernel
 def difference(M: Modes, R: Integrator) -> float:
     """The change of the variables and of the state's slopes, in tolerances."""
-    state, own, rate = R.path.state, R.transfer.own, greatest_rate(M, R)
+    state = R.path.state
+    own = R.transfer.own
+    rate = greatest_rate(M, R)
     largest = 0.0
     for p in range(len(own)):
         r = own[p]
@@ -54,11 +56,12 @@ def difference(M: Modes, R: Integrator) -> float:
     return largest
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #8d18f69b
+# %% ../../nbs/3_beyond/21_switches.ipynb #3f9c9c92
 @inline
 def keeps_slope(W: Tolerances, M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard has the slope that it had, or near enough."""
-    state, r = R.path.state, R.row[m]
+    state = R.path.state
+    r = R.row[m]
     before = R.former[len(state.value) + r]
     width = dead_band(W, M, R, m) + M.slack[m]
     distance = min(abs(outside(M, m, state.value[r])[0]), width)
@@ -67,7 +70,7 @@ def keeps_slope(W: Tolerances, M: Modes, R: Integrator, m: int) -> bool:
     return abs(state.slope[r] - before) <= KEPT * abs(before) + explained + harmless
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #d81a24de
+# %% ../../nbs/3_beyond/21_switches.ipynb #c242d46b
 @inline
 def has_changed(M: Modes, R: Integrator, m: int) -> bool:
     """Whether a guard that was and is active has another mode than it had."""
@@ -79,7 +82,8 @@ def note_kinks(W: Tolerances, M: Modes, R: Integrator, comparable: bool) -> None
     """Mark the guards that have changed as kinks, or else take all marks away."""
     switches = M.guards.switches
     change = difference(M, R) if comparable else np.inf
-    continuous, proved = change <= 1, change <= SHARP / R.path.state.rtol
+    continuous = change <= 1
+    proved = change <= SHARP / R.path.state.rtol
     for p in range(len(switches)):
         m = switches[p]
         if continuous and has_changed(M, R, m):

@@ -20,7 +20,7 @@ from daelit.hybrid.guards import EVENT, Guard
 from daelit.model.graph import COLUMNS, ON_STATE, Op
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #17e7e4b2
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #1d0434d9
 class Guards(Record):
     """The guards of a model as arrays, with an entry for each."""
 
@@ -40,7 +40,8 @@ class Guards(Record):
     events: Ints
 
     def __init__(self, guards: Sequence[Guard], stages: Stages) -> None:
-        graph, places = stages.plan.model.graph, stages.plan.layout.places
+        graph = stages.plan.model.graph
+        places = stages.plan.layout.places
         self.op = np.array([guard.op for guard in guards])
         self.soft = np.array([guard.soft for guard in guards])
         self.can_slide = np.array([graph.varies[g.node] & ON_STATE for g in guards])
@@ -52,7 +53,8 @@ class Guards(Record):
         tables = [rows for _, rows in graph.tables.values()]
         ends = np.cumsum([0, *map(len, tables), 0])
         numbers = np.array([guard.table for guard in guards])
-        self.first, self.end = ends[numbers], ends[numbers + 1]
+        self.first = ends[numbers]
+        self.end = ends[numbers + 1]
         self.pieces = np.concatenate([*tables, np.zeros((0, 1 + COLUMNS))])
         is_clock = np.array([guard.clock is not None for guard in guards])
         self.clocks = np.flatnonzero(is_clock)
@@ -100,7 +102,7 @@ class Modes(Record):
         self.armed, self.may_rest, self.flutter, self.awake = np.zeros((4, len(guards)))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #e1f26f9e
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #f9f938de
 @inline
 def is_sliding(mode: float) -> bool:
     return mode - np.floor(mode) == 0.5
@@ -113,7 +115,8 @@ def mode_at(G: Guards, m: int, value: float) -> float:
         return np.floor(value)
     if G.op[m] != Op.TABLE:
         return np.sign(value)
-    low, high = G.first[m], G.end[m]
+    low = G.first[m]
+    high = G.end[m]
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if G.pieces[middle, 0] <= value else (low, middle)
@@ -140,23 +143,28 @@ def between(G: Guards, m: int, mode: float, side: float) -> float:
     return 0.5 if G.op[m] == Op.SIGN else 0.5 * (mode + neighbour(G, m, mode, side))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #12de8d70
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #c8a38d04
 @kernel
 def enter(M: Modes, m: int, mode: float) -> None:
     """Give a guard this mode: set its interval, and its frozen nodes on the board."""
-    G, whole = M.guards, np.floor(mode)
+    G = M.guards
+    whole = np.floor(mode)
     piece = G.first[m] + int(whole) if G.op[m] == Op.TABLE else 0
     if is_sliding(mode):
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
     elif G.op[m] == Op.TABLE:
         low = G.pieces[piece, 0]
         high = G.pieces[piece + 1, 0] if piece + 1 < G.end[m] else np.inf
     elif G.op[m] == Op.FLOOR:
-        low, high = mode, mode + 1
+        low = mode
+        high = mode + 1
     else:
         low = 0.0 if mode >= 0 else -np.inf
         high = 0.0 if mode <= 0 else np.inf
-    M.mode[m], M.low[m], M.high[m] = mode, low, high
+    M.mode[m] = mode
+    M.low[m] = low
+    M.high[m] = high
     M.stale = True
     for column in range(COLUMNS):
         place = G.frozen[COLUMNS * m + column]
@@ -170,11 +178,12 @@ def enter(M: Modes, m: int, mode: float) -> None:
 @inline
 def outside(M: Modes, m: int, value: float) -> tuple[float, float]:
     """How far a value is beyond the nearer end of the interval, and that end's side."""
-    below, above = M.low[m] - value, value - M.high[m]
+    below = M.low[m] - value
+    above = value - M.high[m]
     return max(below, above), 1.0 if above > below else -1.0
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #0a0670fe
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #a38d09a1
 ROUNDINGS = 4 * EPSILON  # what a few operations can do to a number
 LEAST_BLUR = 1e-300  # a clock that is exactly 0 must look ahead too
 
@@ -182,14 +191,16 @@ LEAST_BLUR = 1e-300  # a clock that is exactly 0 must look ahead too
 @kernel
 def set_clocks(M: Modes, t: float) -> None:
     """Give each clock the mode that it has just after t, and compute all constants."""
-    G, constants = M.guards, M.board.constants
+    G = M.guards
+    constants = M.board.constants
     for _ in range(len(G.clocks) + 1):  # each pass settles at least one more
         if M.stale:
             sweep(M.board, M.constants, 0, 0)
         M.stale = False
         for p in range(len(G.clocks)):
             m = G.clocks[p]
-            a, b = constants[G.rate[m]], constants[G.offset[m]]
+            a = constants[G.rate[m]]
+            b = constants[G.offset[m]]
             value = a * t + b
             if abs(value) < np.inf:
                 blur = ROUNDINGS * (abs(a * t) + abs(b)) + LEAST_BLUR
@@ -204,7 +215,8 @@ def set_clocks(M: Modes, t: float) -> None:
 @kernel
 def clear_modes(M: Modes, direction: float, t: float) -> None:
     """Forget the last run."""
-    M.direction, M.resolution = direction, ROUNDINGS * abs(t)
+    M.direction = direction
+    M.resolution = ROUNDINGS * abs(t)
     M.longest = 0.0
     for m in range(len(M.mode)):
         enter(M, m, mode_at(M.guards, m, 0.0))

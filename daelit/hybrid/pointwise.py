@@ -19,7 +19,7 @@ from daelit.hybrid.regimes import HybridModel
 from daelit.start.search import FACTORIALS, Plans, Values
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #a3b0ab27
+# %% ../../nbs/5_appendices/b18_solver.ipynb #cc99e180
 class Pointwise(Record):
     """The root regime, with a table and modes of its own."""
 
@@ -44,16 +44,19 @@ class Pointwise(Record):
         """Search for a root, and leave its modes set. Raises NoRoot."""
         self.t = t
         self.plans.search(t, self.plans.load(t, fixed, guess), held)
-        c, d = self.stages.series.c, self.plans.d[: self.plans.residuals]
+        c = self.stages.series.c
+        d = self.plans.d[: self.plans.residuals]
         pairs = [(j, k) for j, top in enumerate(d) for k in range(top + 1)]
         return {(j, k): c[j, k] * FACTORIALS[k] for j, k in pairs}
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #471574c6
+# %% ../../nbs/5_appendices/b18_solver.ipynb #219515c3
 @kernel
 def read_point(P: Pointwise) -> None:
     """Give each active guard the mode of its value at the point in the table."""
-    S, M, G = P.stages, P.modes, P.modes.guards
+    S = P.stages
+    M = P.modes
+    G = P.modes.guards
     for _ in range(len(G.switches) + 1):  # each pass settles at least one more
         set_clocks(M, P.t)
         sweep(S.series, S.residuals, -S.residuals.reach, 0)

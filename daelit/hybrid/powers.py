@@ -75,7 +75,7 @@ def constant_monomial(model: Model, v: int) -> Monomial:
     return Monomial(1, v, 0)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #b2c788f7
+# %% ../../nbs/5_appendices/b15_guards.ipynb #76669d90
 def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
     """What v is while this sign node has the value `side`, if it is a monomial."""
     graph = model.graph
@@ -91,7 +91,8 @@ def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
         found = combined(graph, v, parts)
         if found:
             return found
-    own, guard = surface_of(graph, v), surface_of(graph, g)
+    own = surface_of(graph, v)
+    guard = surface_of(graph, g)
     if own.key != guard.key:
         return None if sign in frozen_in(graph, [v]) else Monomial(1, v, 0)
     ratio = own.lead / guard.lead
@@ -101,7 +102,7 @@ def monomial(model: Model, v: int, sign: int, side: int) -> Monomial | None:
     return Monomial(side if ratio > 0 else -side, coefficient, 1)
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #de903eed
+# %% ../../nbs/5_appendices/b15_guards.ipynb #40d0bca4
 def is_choice(graph: Graph, v: int) -> bool:
     """Whether v is a sum of two gates, as `where` makes it."""
     op, args, _ = graph.nodes[v]
@@ -110,7 +111,9 @@ def is_choice(graph: Graph, v: int) -> bool:
 
 def combined(graph: Graph, v: int, parts: list[Monomial | None]) -> Monomial | None:
     """The monomial of v, from those of its operands."""
-    op, a, b = graph.nodes[v].op, parts[0], parts[-1]
+    op = graph.nodes[v].op
+    a = parts[0]
+    b = parts[-1]
     if op is Op.GATE and a and a.sign == 0:
         return a
     if a is None or b is None:
@@ -131,7 +134,7 @@ def combined(graph: Graph, v: int, parts: list[Monomial | None]) -> Monomial | N
     return Monomial(a.sign, root, a.power * (exponent_of(graph, v) or 0))
 
 
-# %% ../../nbs/5_appendices/b15_guards.ipynb #0b29400c
+# %% ../../nbs/5_appendices/b15_guards.ipynb #1cff7c6c
 class OddPower(NamedTuple):
     """coefficient * sign(g) |g|^power, where the first and the second are nodes."""
 
@@ -143,7 +146,8 @@ class OddPower(NamedTuple):
 def as_odd_power(model: Model, v: int, sign: int) -> OddPower | None:
     """The odd power that v is, in the argument of this sign node."""
     graph = model.graph
-    lower, upper = monomial(model, v, sign, -1), monomial(model, v, sign, 1)
+    lower = monomial(model, v, sign, -1)
+    upper = monomial(model, v, sign, 1)
     if not (lower and upper and lower.sign * upper.sign < 0):
         return None
     if lower.power != upper.power or upper.power <= 0 or upper.power == 1:

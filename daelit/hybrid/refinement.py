@@ -26,7 +26,7 @@ from daelit.methods.path import Path
 from daelit.start.dependence import equilibrated, null_vectors, system_jacobian
 from daelit.start.points import State, load
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #eb5ca4ce
+# %% ../../nbs/5_appendices/b17_restart.ipynb #313d0dbb
 DEPENDENT = 1e-9  # an equation with a smaller weight is no part of a dependence
 NEARBY_SHARE = 0.01  # of each value, and of the step: how far the point is moved
 MOST_REMEMBERED = 64  # matrices, in each regime
@@ -34,7 +34,8 @@ MOST_REMEMBERED = 64  # matrices, in each regime
 
 def stays_singular(R: Integrator) -> bool:
     """Whether J is singular also at a point nearby, and so for a structural reason."""
-    S, state = R.stages, R.path.state
+    S = R.stages
+    state = R.path.state
     near = State(state.keys)
     shifts = NEARBY_SHARE * np.resize(R.signs[0], len(state.vector))
     near.vector[:] = state.vector + np.where(state.vector, state.vector, 1) * shifts
@@ -48,7 +49,8 @@ def stays_singular(R: Integrator) -> bool:
 
 def nodes_to_pin(R: Integrator) -> set[int]:
     """The frozen nodes in those rows of J that are dependent."""
-    regime, values = R.regime, R.stages.J.values.tobytes()
+    regime = R.regime
+    values = R.stages.J.values.tobytes()
     if values not in regime.dependences:
         weights = abs(null_vectors(equilibrated(system_jacobian(R.stages))[0])[0])
         rows, _, _, entries = regime.plan.analysis.jacobian.T
@@ -61,7 +63,7 @@ def nodes_to_pin(R: Integrator) -> set[int]:
     return regime.dependences.get(values, set())
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #9e7d59cc
+# %% ../../nbs/5_appendices/b17_restart.ipynb #49207a38
 class Integrators:
     """The integrators of one run, and the record that its kernels share."""
 
@@ -74,7 +76,8 @@ class Integrators:
         self.parameters = model.parameters
         self.first_step = 1.0
         self.hybrid = H = Hybrid()
-        H.path, H.vector = path, path.state.vector
+        H.path = path
+        H.vector = path.state.vector
         H.spare = State(model.keys)
         H.modes = self.modes = Modes(model.guards, self.root.stages)
         H.tolerances = Tolerances(len(model.guards))
@@ -102,7 +105,7 @@ class Integrators:
         self.hybrid.integrators = self.met
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #13046f60
+# %% ../../nbs/5_appendices/b17_restart.ipynb #fe206048
 MOST_NEW = 100  # regimes in one search, and four more for each guard: each takes time
 
 
@@ -134,7 +137,8 @@ class Regimes(Integrators):
 
     def narrower(self, R: Integrator) -> Signature:
         """The signature of a singular regime, with more of it fixed if that can be."""
-        signature, board = R.regime.signature, self.model.root.plan.layout.places
+        signature = R.regime.signature
+        board = self.model.root.plan.layout.places
         nodes = nodes_to_pin(R)
         if nodes:
             new = [(v, float(self.modes.board.constants[board[v]])) for v in nodes]

@@ -108,7 +108,7 @@ def base_of(
     return Base(written, model, root, parameters, repair)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #977b9ac6
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #60ce0286
 class Switched:
     """A model with guards, and the equations that it has under a signature."""
 
@@ -143,7 +143,9 @@ class Switched:
 
     def describe(self, m: int) -> str:
         """A guard, in the user's names."""
-        graph, guard, names = self.model.graph, self.guards[m], self.model.names
+        graph = self.model.graph
+        guard = self.guards[m]
+        names = self.model.names
         if guard.op is EVENT:
             return f"event {m - [g.op for g in self.guards].index(EVENT)}"
         nodes = [graph.nodes[v] for v in graph.below([guard.node], ON_STATE)]
@@ -156,7 +158,7 @@ class Switched:
         )
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #8e05e236
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #98b8e0b4
 # Adds the equations of the sensitivities, and variables for the tangents of guards.
 Extension = Callable[[Model, dict[int, int]], tuple[Model, dict[int, list[int]]]]
 
@@ -178,7 +180,8 @@ class Rooted(Switched):
         model = replace(analysis.model, graph=self.root.equations.graph)
         result = replace(base.root, analysis=replace(analysis, model=model))
         self.complete(self.root, result, analysis.d)
-        shared, variables = self.shared(self.root), model.names.variables
+        shared = self.shared(self.root)
+        variables = model.names.variables
         hidden = [self.root.keys.names.labels[j] for j in shared[len(variables) :]]
         self.keys = Keys(model.names.with_hidden(hidden), self.root.keys.d[shared])
 

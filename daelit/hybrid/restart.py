@@ -109,11 +109,12 @@ class Hybrid(Record):
     entered: Callable[[], int]  # and after it
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #37fd364d
+# %% ../../nbs/5_appendices/b17_restart.ipynb #24e8c629
 @kernel
 def select(H: Hybrid) -> int:
     """The latest of the run's regimes that fits the modes, or -1."""
-    M, sliding = H.modes, 0
+    M = H.modes
+    sliding = 0
     for p in range(len(M.guards.switches)):
         sliding += is_sliding(M.mode[M.guards.switches[p]])
     for k in range(len(H.integrators) - 1, -1, -1):
@@ -164,11 +165,12 @@ def settle_mode(H: Hybrid) -> int:
     return status.value
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #7a4d37af
+# %% ../../nbs/5_appendices/b17_restart.ipynb #428b6417
 @kernel
 def suspect(H: Hybrid, R: Integrator) -> None:
     """A mode that fails does not say why. Blame all guards that could be the cause."""
-    M, F = H.modes, H.findings
+    M = H.modes
+    F = H.findings
     for p in range(len(R.suspects)):
         F.blame[R.suspects[p]] = F.blame[R.suspects[p]] or BOTH
     for p in range(len(M.guards.switches) if R.posed else 0):
@@ -187,11 +189,13 @@ def judge_jump(H: Hybrid, R: Integrator) -> Verdict:
     return judge_impulse(H.findings, H.tolerances, H.modes, R, H.path.state)
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #8efd78dc
+# %% ../../nbs/5_appendices/b17_restart.ipynb #ff516af4
 @kernel
 def examine_root(H: Hybrid) -> int:
     """Whether the present modes hold at the shared state. Returns a Verdict."""
-    M, F, W = H.modes, H.findings, H.tolerances
+    M = H.modes
+    F = H.findings
+    W = H.tolerances
     clear_findings(F, M)
     status = Status.DIVERGED.value if H.confined else H.settle()
     R = H.integrators[H.current]
@@ -233,7 +237,7 @@ def examine(H: Hybrid) -> int:
     return verdict
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #04d96f1d
+# %% ../../nbs/5_appendices/b17_restart.ipynb #c17edfc0
 LISTEN_EVERY = 8  # candidates: Ctrl-C is heard only in Python
 
 
@@ -241,7 +245,8 @@ LISTEN_EVERY = 8  # candidates: Ctrl-C is heard only in Python
 def try_mode(H: Hybrid) -> int:
     """Examine the present modes as a new candidate."""
     H.lost = False
-    Q, verdict = H.search, H.examine()
+    Q = H.search
+    verdict = H.examine()
     note(Q, Q.count, H.modes, H.findings, verdict)
     if verdict == Verdict.JUMPS:
         Q.limit = min(Q.limit, Q.count + LOOK_FURTHER)
@@ -253,7 +258,9 @@ def try_mode(H: Hybrid) -> int:
 @kernel
 def prefer_written(H: Hybrid) -> None:
     """Give exactly constant guards the modes of their values, if that holds."""
-    Q, M, holding = H.search, H.modes, H.search.latest
+    Q = H.search
+    M = H.modes
+    holding = H.search.latest
     R = H.integrators[H.current]
     copy_row(Q, holding)
     for p in range(len(M.guards.switches)):
@@ -268,11 +275,13 @@ def prefer_written(H: Hybrid) -> None:
             Q.latest = holding
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #f71ce093
+# %% ../../nbs/5_appendices/b17_restart.ipynb #fdfbfd8e
 @kernel
 def jump(H: Hybrid, c: int, other: int) -> int:
     """Let the state jump as candidate c has it, or between it and the other one."""
-    Q, M, m = H.search, H.modes, 0
+    Q = H.search
+    M = H.modes
+    m = 0
     for p in range(len(M.guards.switches)):
         m = M.guards.switches[p] if Q.modes[c, p] != Q.modes[other, p] else m
     recall(Q, other, M)
@@ -310,14 +319,15 @@ def follow_root(H: Hybrid) -> bool:
     return True
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #22d1736c
+# %% ../../nbs/5_appendices/b17_restart.ipynb #5e536b11
 @kernel
 def find_mode(H: Hybrid, untried: bool) -> int:
     """Go on with the search, from the present modes if they are untried.
 
     Returns a Status. If that is OK, the current integrator stands in the chosen mode.
     """
-    Q, M = H.search, H.modes
+    Q = H.search
+    M = H.modes
     H.followed = not untried
     for _ in range(5 + 2 * len(M.guards.switches)):  # so many impulses at one instant
         H.creeping = False
@@ -336,7 +346,9 @@ def find_mode(H: Hybrid, untried: bool) -> int:
         if Q.verdict[c] == Verdict.VIOLATED:
             recall(Q, c, M)
             H.examine()
-            H.creeping, Q.latest, Q.life[c] = True, c, 0.0
+            H.creeping = True
+            Q.latest = c
+            Q.life[c] = 0.0
             return Status.OK.value
         if jump(H, c, other) != Status.OK:
             return Status.UNDEFINED.value
@@ -346,28 +358,34 @@ def find_mode(H: Hybrid, untried: bool) -> int:
     return Status.SINGULAR.value
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #ce78935b
+# %% ../../nbs/5_appendices/b17_restart.ipynb #f31cd4a8
 @kernel
 def next_clock(H: Hybrid, R: Integrator) -> None:
     """Find the time at which the next clock that matters will switch."""
-    M, G, nearest = H.modes, H.modes.guards, np.inf
+    M = H.modes
+    G = H.modes.guards
+    nearest = np.inf
     for p in range(len(G.clocks)):
         m = G.clocks[p]
-        a, b = M.board.constants[G.rate[m]], M.board.constants[G.offset[m]]
+        a = M.board.constants[G.rate[m]]
+        b = M.board.constants[G.offset[m]]
         if a * M.direction != 0 and is_active(R, m):
             level = M.high[m] if a * M.direction > 0 else M.low[m]
             time = (level - b) / a
             if G.op[m] == Op.FLOOR and ROUNDINGS * abs(level) >= 1:
                 time = H.path.state.t  # its ticks are lost in the rounding
             if M.direction * time < nearest:
-                nearest, H.clock = M.direction * time, m
+                nearest = M.direction * time
+                H.clock = m
     H.stop = nearest * (M.direction or 1.0)
 
 
 @kernel
 def commit(H: Hybrid) -> None:
     """Take the mode in which the current integrator stands."""
-    M, F, R = H.modes, H.findings, H.integrators[H.current]
+    M = H.modes
+    F = H.findings
+    R = H.integrators[H.current]
     H.asleep = False
     for p in range(len(M.guards.switches)):
         m = M.guards.switches[p]
@@ -378,17 +396,19 @@ def commit(H: Hybrid) -> None:
             H.tolerances.noise[m] = 0.0
     give_state(R, H.path.state)
     next_clock(H, R)
-    H.pending, H.former = False, -1
+    H.pending = False
+    H.former = -1
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #d128f537
+# %% ../../nbs/5_appendices/b17_restart.ipynb #4f38db49
 @inline
 def flip_crossed(M: Modes) -> None:
     """Put each guard that has crossed on its new side, or at rest."""
     for p in range(len(M.guards.switches)):
         m = M.guards.switches[p]
         if M.crossed[m]:
-            mode, side = M.mode[m], M.crossed[m]
+            mode = M.mode[m]
+            side = M.crossed[m]
             if M.may_rest[m] and not is_sliding(mode):
                 enter(M, m, between(M.guards, m, mode, side))
             else:
@@ -398,10 +418,13 @@ def flip_crossed(M: Modes) -> None:
 @kernel
 def read_modes(H: Hybrid) -> None:
     """Give each guard that has just become active the mode of its value."""
-    M, G, root = H.modes, H.modes.guards, H.integrators[0]
+    M = H.modes
+    G = H.modes.guards
+    root = H.integrators[0]
     for _ in range(len(G.switches) + 1):  # each pass settles at least one more
         set_clocks(M, H.path.state.t)
-        changed, loaded = False, False
+        changed = False
+        loaded = False
         for p in range(len(G.switches)):
             m = G.switches[p]
             if M.awake[m] or not is_active(root, m):

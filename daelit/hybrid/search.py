@@ -39,10 +39,12 @@ class Search(Record):
         self.moves = np.zeros((2, room))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #9bc4a5da
+# %% ../../nbs/3_beyond/21_switches.ipynb #de65e484
 @inline
 def begin(Q: Search, t: float) -> None:
-    Q.t, Q.count, Q.limit = t, 0, len(Q.life)
+    Q.t = t
+    Q.count = 0
+    Q.limit = len(Q.life)
 
 
 @kernel
@@ -54,7 +56,8 @@ def note(Q: Search, c: int, M: Modes, F: Findings, verdict: int) -> None:
     Q.verdict[c] = verdict
     Q.life[c] = F.life if verdict == Verdict.VIOLATED else 0.0
     Q.moves[0, c] = Q.moves[1, c] = 0
-    Q.latest, Q.count = c, max(Q.count, c + 1)
+    Q.latest = c
+    Q.count = max(Q.count, c + 1)
 
 
 @kernel
@@ -87,14 +90,15 @@ def copy_row(Q: Search, c: int) -> None:
         Q.modes[Q.count, p] = Q.modes[c, p]
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #6f814896
+# %% ../../nbs/3_beyond/21_switches.ipynb #4b95136a
 @kernel
 def is_new(Q: Search, c: int, M: Modes) -> bool:
     """Whether the proposal, a change of candidate c, is worth an examination.
 
     If it has been tried and sent every changed guard back, it is made to slide.
     """
-    other, proposal = tried_as(Q), Q.modes[Q.count]
+    other = tried_as(Q)
+    proposal = Q.modes[Q.count]
     if other < 0:
         return True
     for p in range(len(proposal)):
@@ -147,7 +151,7 @@ def propose(Q: Search, M: Modes, F: Findings) -> bool:
     return found
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #0d4caf8f
+# %% ../../nbs/3_beyond/21_switches.ipynb #6074b6aa
 @kernel
 def opposite(Q: Search, c: int, M: Modes) -> int:
     """A candidate that overshoots one of the same boundaries from the other side."""
@@ -173,10 +177,12 @@ def last_resort(Q: Search, M: Modes) -> tuple[int, int]:
     for c in range(Q.count):
         if Q.verdict[c] == Verdict.JUMPS:
             return c, c
-    best, longest = -1, 0.0
+    best = -1
+    longest = 0.0
     for c in range(Q.count):
         if Q.verdict[c] == Verdict.OVERSHOOTS and opposite(Q, c, M) >= 0:
             return c, opposite(Q, c, M)
         if Q.life[c] > longest:
-            best, longest = c, Q.life[c]
+            best = c
+            longest = Q.life[c]
     return best, best

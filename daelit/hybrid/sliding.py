@@ -30,7 +30,7 @@ def specialised(graph: Graph, roots: Sequence[int], new: dict[int, int]) -> list
     return graph.rebuilt(roots, replace)
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #2dc8fce1
+# %% ../../nbs/3_beyond/21_switches.ipynb #9923e1e4
 class Boundary(NamedTuple):
     """Where a guard passes from one mode to the next."""
 
@@ -44,11 +44,14 @@ def boundary_of(graph: Graph, guard: Guard, mode: float) -> Boundary:
     below = int(mode - 0.5)
     if guard.op is Op.TABLE:
         rows = list(graph.tables.values())[guard.table][1]
-        level, sides = rows[below + 1, 0], rows[below : below + 2, 1:].tolist()
+        level = rows[below + 1, 0]
+        sides = rows[below : below + 2, 1:].tolist()
     elif guard.op is Op.FLOOR:
-        level, sides = below + 1, [[below], [below + 1]]
+        level = below + 1
+        sides = [[below], [below + 1]]
     else:
-        level, sides = 0, [[-1], [1]]
+        level = 0
+        sides = [[-1], [1]]
     lower, upper = (
         {v: graph.const(side[column]) for column, v in guard.frozen.items()}
         for side in sides

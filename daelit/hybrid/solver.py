@@ -35,7 +35,7 @@ from daelit.start.projection import settle_state
 from daelit.start.search import Values
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #25e61db6
+# %% ../../nbs/5_appendices/b18_solver.ipynb #141669a8
 class Changeable(Starts):
     """A run whose parameters can be changed on the way."""
 
@@ -61,7 +61,8 @@ class Changeable(Starts):
 
     def read(self, result: Any, values: np.ndarray) -> tuple[Values, np.ndarray]:
         """The variables that an action's result sets, and `values` as it has them."""
-        names, parameters = self.state.keys.names, self.model.model.parameters
+        names = self.state.keys.names
+        parameters = self.model.model.parameters
         keys = list(result.keys()) if hasattr(result, "items") else []
         own = [k for k in keys if str(k) in parameters.given]
         named = [k for k in own if k not in names.declared]
@@ -80,13 +81,14 @@ class Changeable(Starts):
             raise UnknownKey(f"{error}{others if parameters.given else ''}") from None
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #d178a2d1
+# %% ../../nbs/5_appendices/b18_solver.ipynb #57689582
 class Settable(Changeable):
     """A run whose variables can be set on the way."""
 
     def change(self, changes: Values) -> bool:
         """Set these values. Move the rest only if no mode holds without that."""
-        H, keys = self.hybrid, self.state.keys
+        H = self.hybrid
+        keys = self.state.keys
         rows = [keys.first[j] + k for j, k in changes if k < keys.d[j]]
         self.state.value[rows] = [x for (j, k), x in changes.items() if k < keys.d[j]]
         if len(rows) == len(changes):
@@ -98,9 +100,12 @@ class Settable(Changeable):
 
     def restart_keeping(self, rows: list[int], bounded: bool) -> bool:
         """Restart as at a switch, but with no jump if an action has set some rows."""
-        H, state = self.hybrid, self.state
-        before, usual = state.vector.copy(), H.bounded
-        H.exacting, H.former = bool(rows), -1
+        H = self.hybrid
+        state = self.state
+        before = state.vector.copy()
+        usual = H.bounded
+        H.exacting = bool(rows)
+        H.former = -1
         H.bounded = bounded
         try:
             status = restart(self.watch.events)
@@ -144,7 +149,7 @@ class Undoable(Settable):
             self.set_parameters(self.history[-1][1].vector)
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #b70d39d7
+# %% ../../nbs/5_appendices/b18_solver.ipynb #56160500
 @kernel
 def settle_point(R: Integrator, point: State, direction: float) -> None:
     """Make a point consistent, slopes included, if that can be done."""
@@ -160,7 +165,9 @@ class EventPoints(Undoable):
         """The consistent point at a time in the last step."""
         R = self.current
         seen = R.seen
-        seen.t, seen.vector[:], R.path.in_table = t, R.vector, False
+        seen.t = t
+        seen.vector[:] = R.vector
+        R.path.in_table = False
         if t != R.path.state.t:
             interpolate(R.path.piece, t, seen.value, seen.slope)
         settle_point(R, seen, self.modes.direction or 1.0)
@@ -173,7 +180,7 @@ class EventPoints(Undoable):
         return self.point_at(t)
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #01f1e09e
+# %% ../../nbs/5_appendices/b18_solver.ipynb #3752ab30
 class Actions(EventPoints):
     """Records the events of a run, and carries out their actions."""
 
@@ -189,7 +196,8 @@ class Actions(EventPoints):
     def fire(self, m: int, t: float) -> int:
         """Record an event, and carry out its action."""
         e = int(m - self.modes.guards.events[0])
-        event, point = self.events[e], self.event_point(m, t)
+        event = self.events[e]
+        point = self.event_point(m, t)
         if event.action and t != self.acted and self.is_outside(point._vector):
             self.state.vector[:] = point._vector
             return Status.DIVERGED
@@ -211,7 +219,7 @@ class Actions(EventPoints):
         return Status.OK
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #50e9bc5c
+# %% ../../nbs/5_appendices/b18_solver.ipynb #1169f1eb
 class Scheduled(Actions):
     """Knows which of the given times comes next."""
 
@@ -241,7 +249,8 @@ class Scheduled(Actions):
 
     def aim(self) -> None:
         """Find the next time in the direction of the run."""
-        t, here = self.state.t, self.span_of(self.state.t)
+        t = self.state.t
+        here = self.span_of(self.state.t)
         k = here.stop if self.modes.direction > 0 else here.start - 1
         if here.start < here.stop and t != self.served:
             k = here.start
@@ -287,7 +296,7 @@ class Timed(Scheduled):
         return super().fire(m, t)
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #cb788ad2
+# %% ../../nbs/5_appendices/b18_solver.ipynb #1680f42c
 class Warnings(Timed):
     """Tells the user of impulses."""
 
@@ -298,9 +307,11 @@ class Warnings(Timed):
 
     def jumped(self) -> int:
         """Warn of an impulse, once for each variable."""
-        R, state = self.current, self.state
+        R = self.current
+        state = self.state
         rows = np.unique(R.mass_rows)
-        before, after = state.value[rows], R.vector[R.transfer.own[rows]]
+        before = state.value[rows]
+        after = R.vector[R.transfer.own[rows]]
         moved = abs(after - before) > JUMP * (
             state.atol[rows] + state.rtol * abs(before)
         )
@@ -315,7 +326,7 @@ class Warnings(Timed):
         return Status.OK
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #9de189cf
+# %% ../../nbs/5_appendices/b18_solver.ipynb #19cd7d9c
 class Reports(Warnings):
     """Also says why a run has stopped."""
 
@@ -323,7 +334,8 @@ class Reports(Warnings):
         """The reason for a stop, if it has to do with switches or events."""
         H = self.hybrid
         if self.reason or H.trouble == Trouble.NONE:
-            reason, self.reason = self.reason, ""
+            reason = self.reason
+            self.reason = ""
             return reason
         by_event = self.model.guards[H.culprit].op is EVENT
         if H.trouble == Trouble.NO_MODE or (H.creeping and not by_event):
@@ -342,7 +354,7 @@ class Reports(Warnings):
         )
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #6bfa6464
+# %% ../../nbs/5_appendices/b18_solver.ipynb #550b380b
 LATER_ORDER = 20  # that of the HO method, which method="auto" may add during a run
 
 
@@ -358,7 +370,8 @@ class Prepared(Reports):
     def prepare(self) -> int:
         """Give the current integrator the run's method."""
         assert self.method
-        R, (key, build) = self.current, self.method
+        R = self.current
+        (key, build) = self.method
         if key not in R.methods:
             R.methods[key] = build(R.path, R.stages)
         if R.method is not R.methods[key]:
@@ -371,7 +384,7 @@ class Prepared(Reports):
         return Status.OK
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #8d83d842
+# %% ../../nbs/5_appendices/b18_solver.ipynb #e3f3678d
 class Reversible(Prepared):
     """A run that can turn round, or go on after a step was undone."""
 
@@ -379,7 +392,8 @@ class Reversible(Prepared):
         """Turn to this direction of time. Returns whether some mode holds in it."""
         if direction == self.modes.direction:
             return True
-        self.modes.direction, self.hybrid.pending = direction, False
+        self.modes.direction = direction
+        self.hybrid.pending = False
         self.hybrid.former = -1
         self.forget_events()
         self.aim()
@@ -391,7 +405,8 @@ class Reversible(Prepared):
         """Make the next step begin with a restart from the shared state."""
         H = self.hybrid
         H.pending = H.exacting = False
-        H.stop, H.former = self.state.t, -1
+        H.stop = self.state.t
+        H.former = -1
         self.watch.events.due[:] = 0
 
     def forget_actions(self, is_undone: Callable[[float], bool]) -> None:
@@ -403,7 +418,7 @@ class Reversible(Prepared):
         self.aim()
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #3e9c8f66
+# %% ../../nbs/5_appendices/b18_solver.ipynb #fa0351a1
 class HybridSolver(Reversible):
     """Runs a model with guards: call `start`, `begin`, and then `step`."""
 
@@ -413,7 +428,9 @@ class HybridSolver(Reversible):
 
     def begin(self, events: list[Event], span: float) -> None:
         """Get ready to step from the consistent point."""
-        E, P, guards = self.watch.events, self.watch.pace, self.modes.guards.events
+        E = self.watch.events
+        P = self.watch.pace
+        guards = self.modes.guards.events
         self.events = events
         self.found = [[] for _ in events]
         self.reason = ""
@@ -424,7 +441,8 @@ class HybridSolver(Reversible):
         E.direction[guards] = [event.direction for event in events]
         E.cuts[guards] = [bool(event.terminal or event.action) for event in events]
         P.began = P.doubled = self.state.t
-        P.span, P.gained = span, 0.0
+        P.span = span
+        P.gained = 0.0
         P.count = P.shrinking = 0
         P.resolved[:] = P.unresolved[:] = self.watch.fastest[:] = 0
         self.first_step = self.modes.horizon = FIRST_STEP * span or 1.0

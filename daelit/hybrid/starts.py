@@ -28,7 +28,7 @@ from daelit.start.points import store
 from daelit.start.search import Values, guess_of_sums
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #d1cff1b2
+# %% ../../nbs/5_appendices/b18_solver.ipynb #70123ea7
 class GivenValues(Regimes):
     """Holds the fixed and guessed values, and translates them for each regime."""
 
@@ -53,16 +53,20 @@ class GivenValues(Regimes):
 
     def restart_from(self, fixed: Values, guess: Values | None) -> bool:
         """Go to the consistent point that has these values and is near the guess."""
-        self.fixed, self.guess, self.hybrid.given = fixed, guess, True
+        self.fixed = fixed
+        self.guess = guess
+        self.hybrid.given = True
         self.hybrid.former = -1
         try:
             return restart(self.watch.events) == Status.OK
         finally:
-            self.fixed, self.guess, self.hybrid.given = {}, None, False
+            self.fixed = {}
+            self.guess = None
+            self.hybrid.given = False
             self.lead = {}
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #390a90ba
+# %% ../../nbs/5_appendices/b18_solver.ipynb #c43d4c37
 MOST_FAILURES = 24  # of the slow search for a consistent point, at one instant
 
 
@@ -79,7 +83,9 @@ class Points(GivenValues):
 
     def find(self) -> int:
         """Search for a consistent point in the current regime, as at a start."""
-        H, R, t = self.hybrid, self.current, self.state.t
+        H = self.hybrid
+        R = self.current
+        t = self.state.t
         fixed, guess = self.question(R, self.guess or {})
         if self.guess is None:
             guess = R.path.state.by_pair()
@@ -100,7 +106,7 @@ class Points(GivenValues):
         return Status.OK
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #51c3f782
+# %% ../../nbs/5_appendices/b18_solver.ipynb #25811621
 class Roots(Points):
     """Leads the search for a mode to a root of the model as written."""
 
@@ -115,7 +121,9 @@ class Roots(Points):
 
     def follow(self) -> bool:
         """Search for a root, and enter its modes. Returns whether there is one."""
-        H, P, t = self.hybrid, self.pointwise, self.state.t
+        H = self.hybrid
+        P = self.pointwise
+        t = self.state.t
         guess = self.state.by_pair() if self.guess is None else self.guess
         P.stages.set_parameters(self.parameters)
         clear_modes(P.modes, self.modes.direction, t)
@@ -173,7 +181,7 @@ class Diagnosis(Roots):
         )
 
 
-# %% ../../nbs/5_appendices/b18_solver.ipynb #fdca9762
+# %% ../../nbs/5_appendices/b18_solver.ipynb #c91d7aa8
 FIRST_STEP = 0.1  # of the span: the step that a method is first offered
 
 
@@ -184,15 +192,21 @@ class Starts(Diagnosis):
         self, t: float, fixed: Values, guess: Values, span: float, ipopt: bool
     ) -> None:
         """Begin a run to t + span, with the tolerances that the shared state has."""
-        H, E, R = self.hybrid, self.watch.events, self.root
-        self.met, self.first_step = [], FIRST_STEP * abs(span) or 1.0
+        H = self.hybrid
+        E = self.watch.events
+        R = self.root
+        self.met = []
+        self.first_step = FIRST_STEP * abs(span) or 1.0
         self.modes.horizon = self.first_step
         self.admit(self.model.root)
         H.tolerances.all[:] = 0
         H.pending = H.exacting = H.reports = False
         H.asleep = True
-        H.trouble, self.failed_at = Trouble.NONE, np.nan
-        self.fixed, self.guess, self.ipopt = fixed, guess, ipopt
+        H.trouble = Trouble.NONE
+        self.failed_at = np.nan
+        self.fixed = fixed
+        self.guess = guess
+        self.ipopt = ipopt
         R.starter.load(t, *self.question(R, guess))
         store(R.stages.series, R.path.state)
         give_state(R, self.state)
@@ -208,6 +222,8 @@ class Starts(Diagnosis):
     def forget_events(self) -> None:
         """Make the next restart one at which no event happens."""
         E = self.watch.events
-        E.starting, E.round, E.window = True, 0, 0.0
+        E.starting = True
+        E.round = 0
+        E.window = 0.0
         E.time[:] = np.nan
         E.due[:] = E.side[:] = E.speed[:] = E.value[:] = 0

@@ -24,22 +24,28 @@ from daelit.hybrid.watch import Watch, collect, cut, doubt, first_cut, follow, g
 from daelit.hybrid.zeno import accumulates, chatters
 from daelit.methods.path import interpolate
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #59abe664
+# %% ../../nbs/5_appendices/b17_restart.ipynb #8288cf4b
 SLOW = 0.1  # of its greatest speed: a guard that arrives so may be coming to rest
 
 
 @kernel
 def cross(K: Watch, R: Integrator, t_bound: float) -> int:
     """Let all the guards that were collected cross. Returns a Status."""
-    H, M, E, state = K.hybrid, K.hybrid.modes, K.events, R.path.state
-    t, switched = state.t, False
+    H = K.hybrid
+    M = K.hybrid.modes
+    E = K.events
+    state = R.path.state
+    t = state.t
+    switched = False
     for p in range(len(M.guards.watched)):
         m = M.guards.watched[p]
         E.value[m] = state.value[R.row[m]]
         if K.side[m] and E.cuts[m] and chatters(K.pace, m, t):
-            H.trouble, H.culprit = Trouble.ENDLESS.value, m
+            H.trouble = Trouble.ENDLESS.value
+            H.culprit = m
         if K.side[m] and M.guards.op[m] != EVENT:
-            M.crossed[m], switched = K.side[m], True
+            M.crossed[m] = K.side[m]
+            switched = True
             M.flutter[m] = K.pace.unresolved[m] - 1
             M.arrival[m] = 0.0 if is_sliding(M.mode[m]) else state.slope[R.row[m]]
             slow = abs(M.arrival[m]) <= SLOW * K.fastest[m]
@@ -64,11 +70,14 @@ def cross(K: Watch, R: Integrator, t_bound: float) -> int:
     return pass_instant(E, t_bound) if status == Status.OK else status
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #6fe305ca
+# %% ../../nbs/5_appendices/b17_restart.ipynb #60be9317
 @kernel
 def arrives(K: Watch, R: Integrator) -> bool:
     """Collect the switches that are within their tolerance of the boundary ahead."""
-    H, M, state, found = K.hybrid, K.hybrid.modes, R.path.state, False
+    H = K.hybrid
+    M = K.hybrid.modes
+    state = R.path.state
+    found = False
     for p in range(len(M.guards.watched)):
         m = M.guards.watched[p]
         excess, side = outside(M, m, state.value[R.row[m]])
@@ -76,21 +85,27 @@ def arrives(K: Watch, R: Integrator) -> bool:
         outward = side * state.slope[R.row[m]] * M.direction > 0
         K.side[m] = 0.0
         if near and outward and M.guards.op[m] != EVENT and is_active(R, m):
-            K.side[m], found = side, True
+            K.side[m] = side
+            found = True
     return found
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #d24e772d
+# %% ../../nbs/5_appendices/b17_restart.ipynb #5eeff687
 @kernel
 def leave_stuck_mode(K: Watch, R: Integrator) -> bool:
     """No step is possible. Look for another mode of the guards that are at zero."""
-    H, M, Q, found = K.hybrid, K.hybrid.modes, K.hybrid.search, False
+    H = K.hybrid
+    M = K.hybrid.modes
+    Q = K.hybrid.search
+    found = False
     clear_findings(H.findings, M)
     for p in range(len(M.guards.switches)):
         m = M.guards.switches[p]
         excess = outside(M, m, R.path.state.value[R.row[m]])[0]
         if is_active(R, m) and -excess <= band(H.tolerances, R, m):
-            H.findings.blame[m], M.armed[m], found = BOTH, False, True
+            H.findings.blame[m] = BOTH
+            M.armed[m] = False
+            found = True
     if not found:
         return False
     if Q.t != H.path.state.t:
@@ -98,12 +113,14 @@ def leave_stuck_mode(K: Watch, R: Integrator) -> bool:
         Q.latest = 0
     stuck = Q.latest
     note(Q, stuck, M, H.findings, Verdict.FAILS.value)
-    Q.limit, H.pending = min(Q.limit, Q.count + LOOK_FURTHER), True
+    Q.limit = min(Q.limit, Q.count + LOOK_FURTHER)
+    H.pending = True
     if K.events.conclude(False) == Status.OK:
         return True
     recall(Q, stuck, M)
     H.settle()
-    H.trouble, H.pending = Trouble.NONE.value, False
+    H.trouble = Trouble.NONE.value
+    H.pending = False
     return False
 
 
@@ -120,11 +137,14 @@ def slow_down(H: Hybrid, R: Integrator) -> None:
                 R.path.h = min(R.path.h, 1 / abs(rate))
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #6585c103
+# %% ../../nbs/5_appendices/b17_restart.ipynb #cb317301
 @kernel
 def keep(K: Watch, R: Integrator, start: float, t_bound: float) -> int:
     """Keep the step that was taken, up to its first cut. Returns a Status."""
-    H, M, E, state = K.hybrid, K.hybrid.modes, K.events, R.path.state
+    H = K.hybrid
+    M = K.hybrid.modes
+    E = K.events
+    state = R.path.state
     length = abs(state.t - start)
     M.resolution = ROUNDINGS * (abs(start) + length)
     M.longest = max(M.longest, length)
@@ -150,15 +170,18 @@ def keep(K: Watch, R: Integrator, start: float, t_bound: float) -> int:
     if m >= 0:
         R.path.fresh = True
     if (m >= 0 or t == H.stop) and accumulates(K.pace, t, t_bound):
-        H.trouble, H.culprit = Trouble.ENDLESS.value, m if m >= 0 else H.clock
+        H.trouble = Trouble.ENDLESS.value
+        H.culprit = m if m >= 0 else H.clock
     return cross(K, R, t_bound) if ends else Status.OK.value
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #cb92dd86
+# %% ../../nbs/5_appendices/b17_restart.ipynb #89d7136b
 @kernel
 def attempt(K: Watch, t_bound: float) -> int:
     """Try one step in the present mode. Returns a Status."""
-    H, M, R = K.hybrid, K.hybrid.modes, K.hybrid.integrators[K.hybrid.current]
+    H = K.hybrid
+    M = K.hybrid.modes
+    R = K.hybrid.integrators[K.hybrid.current]
     if not R.ready:
         H.prepare()
     if R.escape.struggling and len(R.escape.fragile) and arrives(K, R):
@@ -166,7 +189,9 @@ def attempt(K: Watch, t_bound: float) -> int:
         return cross(K, R, t_bound)
     if R.path.fresh:
         slow_down(H, R)
-    start, h, rejected = R.path.state.t, R.path.h, R.path.rejected
+    start = R.path.state.t
+    h = R.path.h
+    rejected = R.path.rejected
     status = R.step(H.stop if M.direction * (H.stop - t_bound) < 0 else t_bound)
     H.path.rejected += R.path.rejected - rejected
     if status == Status.OK:
@@ -174,7 +199,8 @@ def attempt(K: Watch, t_bound: float) -> int:
         if R.path.fresh:  # a step that was cut short says nothing against a long one
             R.path.h = max(R.path.h, h)
         return status
-    failed, R.path.h = R.path.h, h
+    failed = R.path.h
+    R.path.h = h
     if arrives(K, R):
         return cross(K, R, t_bound)
     if leave_stuck_mode(K, R):
@@ -183,11 +209,13 @@ def attempt(K: Watch, t_bound: float) -> int:
     return status
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #5741d81b
+# %% ../../nbs/5_appendices/b17_restart.ipynb #f129fadc
 @kernel
 def hybrid_step(K: Watch, t_bound: float) -> int:
     """Advance, however little, or say why that cannot be done. Returns a Status."""
-    H, start, status = K.hybrid, K.hybrid.path.state.t, Status.OK.value
+    H = K.hybrid
+    start = K.hybrid.path.state.t
+    status = Status.OK.value
     H.trouble = Trouble.NONE.value
     if H.pending or clock_is_due(H):
         status = pass_instant(K.events, t_bound)

@@ -78,11 +78,12 @@ def measure(W: Tolerances, M: Modes, R: Integrator) -> None:
         R.stages.floor[state.variable[R.row[m]]] = FLOOR_SHARE * state.atol[R.row[m]]
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #2d5bbc18
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #8206223a
 @kernel
 def pass_on(M: Modes, R: Integrator, sizes: Floats, result: Floats) -> None:
     """Estimate what errors of these sizes in the equations do to each guard."""
-    J, watched = R.stages.J, M.guards.watched
+    J = R.stages.J
+    watched = M.guards.watched
     for p in range(len(watched)):
         result[watched[p]] = 0.0
     for trial in range(2):  # one pattern of signs might cancel by chance
@@ -95,11 +96,12 @@ def pass_on(M: Modes, R: Integrator, sizes: Floats, result: Floats) -> None:
             result[m] = max(result[m], abs(finite_or_zero(z)))
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #78151847
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #bc473a77
 @kernel
 def measure_solved(W: Tolerances, M: Modes, R: Integrator) -> None:
     """What a guard inherits through the equations. J is factored at the state."""
-    P, sizes = R.partials, R.sizes
+    P = R.partials
+    sizes = R.sizes
     if not R.implicit:
         for m in range(len(W.noise)):
             W.solved[m] = W.noise[m] = 0.0
@@ -115,11 +117,13 @@ def measure_solved(W: Tolerances, M: Modes, R: Integrator) -> None:
     pass_on(M, R, sizes[1], W.noise)
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #b5fc33bb
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #353dc19c
 @kernel
 def measure_bend(W: Tolerances, M: Modes, R: Integrator) -> None:
     """What the tolerances do to each guard at second order. Overwrites the table."""
-    series, state, P = R.stages.series, R.path.state, R.gradients
+    series = R.stages.series
+    state = R.path.state
+    P = R.gradients
     for m in range(len(W.bend)):
         W.bend[m] = 0.0
     for trial in range(2 if R.curved else 0):
@@ -170,14 +174,15 @@ def dead_band(W: Tolerances, M: Modes, R: Integrator, m: int) -> float:
     return min(band(W, R, m), W.rounding[m] + W.noise[m] + learnt) + M.excused[m]
 
 
-# %% ../../nbs/5_appendices/b16_regimes.ipynb #970e07e2
+# %% ../../nbs/5_appendices/b16_regimes.ipynb #a9229b13
 FIRST_LOOK = 1e-6  # of the proposed step: surely within the reach of a series
 
 
 @kernel
 def size_up(W: Tolerances, M: Modes, R: Integrator, degree: int) -> None:
     """Give a size to each guard that has none yet, from its first nonzero term."""
-    series, state = R.stages.series, R.path.state
+    series = R.stages.series
+    state = R.path.state
     for p in range(len(M.guards.watched)):
         m = M.guards.watched[p]
         a = series.c[state.variable[R.row[m]]]

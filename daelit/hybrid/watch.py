@@ -57,18 +57,24 @@ def guard_at(R: Integrator, m: int, t: float) -> tuple[float, float]:
     return value, slope / piece.scale
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #c4be8767
+# %% ../../nbs/5_appendices/b17_restart.ipynb #e5edf9ac
 @kernel
 def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
     """Find the first crossing of a guard between `start` and the end of the step."""
-    H, M, X, piece = K.hybrid, K.hybrid.modes, K.crossing, R.path.piece
-    a, end = piece.a[R.row[m]], R.path.state.t
+    H = K.hybrid
+    M = K.hybrid.modes
+    X = K.crossing
+    piece = R.path.piece
+    a = piece.a[R.row[m]]
+    end = R.path.state.t
     first = (start - piece.origin) / piece.scale
     width = M.slack[m] + (0.0 if M.armed[m] else dead_band(H.tolerances, M, R, m))
-    X.low, X.high = M.low[m] - width, M.high[m] + width
+    X.low = M.low[m] - width
+    X.high = M.high[m] + width
     X.margin = H.tolerances.rounding[m]
     find_crossing(X, a, piece.degree, first, (end - piece.origin) / piece.scale)
-    K.side[m], tau = X.side, X.tau
+    K.side[m] = X.side
+    tau = X.tau
     if X.side and width > 0:  # go back to where it passed the boundary itself
         X.low = M.high[m] if K.side[m] > 0 else -np.inf
         X.high = np.inf if K.side[m] > 0 else M.low[m]
@@ -83,14 +89,16 @@ def look_ahead(K: Watch, R: Integrator, m: int, start: float) -> None:
     K.when[m] = start if tau == first else t
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #0a765ecc
+# %% ../../nbs/5_appendices/b17_restart.ipynb #891d2c88
 @kernel
 def first_cut(K: Watch, R: Integrator, start: float) -> int:
     """The guard at whose crossing the step must end, or -1.
 
     Events that are only to be noted happen on the way.
     """
-    M, E, watched = K.hybrid.modes, K.events, K.hybrid.modes.guards.watched
+    M = K.hybrid.modes
+    E = K.events
+    watched = K.hybrid.modes.guards.watched
     for p in range(len(watched)):
         K.side[watched[p]] = 0.0
         if is_active(R, watched[p]):
@@ -114,15 +122,18 @@ def first_cut(K: Watch, R: Integrator, start: float) -> int:
     return first
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #dc7309f4
+# %% ../../nbs/5_appendices/b17_restart.ipynb #4e1e1298
 @kernel
 def cut(K: Watch, R: Integrator, m: int, start: float) -> None:
     """Move the state back to the crossing of guard m.
 
     Where the restart depends on it, correct the time for the polynomial's error.
     """
-    M, S, state = K.hybrid.modes, R.stages, R.path.state
-    t, end = K.when[m], state.t
+    M = K.hybrid.modes
+    S = R.stages
+    state = R.path.state
+    t = K.when[m]
+    end = state.t
     level, slope = guard_at(R, m, t)
     careful = S.first < 0 or R.implicit or len(M.guards.events) > 0
     for trial in range(3):
@@ -142,7 +153,7 @@ def cut(K: Watch, R: Integrator, m: int, start: float) -> None:
         t += shift
 
 
-# %% ../../nbs/5_appendices/b17_restart.ipynb #3706528c
+# %% ../../nbs/5_appendices/b17_restart.ipynb #dc474463
 CLEAR = 10.0  # a guard that is this many times `sharp` from its boundary is resolved
 QUIET = 10.0  # a flutter is forgotten after so many times as long as it lasted
 
@@ -150,7 +161,9 @@ QUIET = 10.0  # a flutter is forgotten after so many times as long as it lasted
 @kernel
 def follow(K: Watch, R: Integrator, m: int, start: float) -> None:
     """Note how far from its boundary a guard has been, in the step that was kept."""
-    M, W, state = K.hybrid.modes, K.hybrid.tolerances, R.path.state
+    M = K.hybrid.modes
+    W = K.hybrid.tolerances
+    state = R.path.state
     value = state.value[R.row[m]]
     excess = outside(M, m, value)[0]
     speed = abs(finite_or_zero(state.slope[R.row[m]]))

@@ -33,7 +33,7 @@ class Pace(Record):
         self.since, self.last = np.zeros((2, count))
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #d42bb1ca
+# %% ../../nbs/3_beyond/21_switches.ipynb #263d47bd
 CHATTER = 100  # crossings that the tolerance cannot resolve,
 PROGRESS = 0.01  # within this share of the run, are taken to be infinitely many
 
@@ -46,12 +46,13 @@ def chatters(P: Pace, m: int, t: float) -> bool:
     if P.unresolved[m] % CHATTER == 0:
         P.since[m] = t
     P.unresolved[m] += 1
-    P.resolved[m], P.last[m] = False, t
+    P.resolved[m] = False
+    P.last[m] = t
     length = max(P.span, abs(t - P.began))
     return P.unresolved[m] % CHATTER == 0 and abs(t - P.since[m]) <= PROGRESS * length
 
 
-# %% ../../nbs/3_beyond/21_switches.ipynb #5793cac8
+# %% ../../nbs/3_beyond/21_switches.ipynb #470d785d
 SHRINK = 0.75  # gains that fall by this factor add up to three times the last one
 DOUBLINGS = 8  # so many in a row are no accident,
 MANY = 2**14  # if by then there have been this many instants
@@ -65,6 +66,7 @@ def accumulates(P: Pace, t: float, t_bound: float) -> bool:
         return False
     gained = abs(t - P.doubled)
     P.shrinking = P.shrinking + 1 if gained < SHRINK * P.gained else 0
-    P.doubled, P.gained = t, gained
+    P.doubled = t
+    P.gained = gained
     limit = gained * SHRINK / (1 - SHRINK)
     return P.shrinking >= DOUBLINGS and P.count >= MANY and limit < abs(t_bound - t)

@@ -86,7 +86,7 @@ def traceable(events: list[Event], names: Sequence[str], method: Any) -> bool:
     return True
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #f142570e
+# %% ../../nbs/5_appendices/c10_residual.ipynb #05f7d57f
 class Crossings:
     """Finds where the events' functions change sign in an engine's last step."""
 
@@ -114,7 +114,8 @@ class Crossings:
 
     def root(self, e: int, start: float, end: float) -> float | None:
         """When event e happens between two samples, if it does."""
-        old, self.signs[e] = self.signs[e], np.sign(self.value(end, e))
+        old = self.signs[e]
+        self.signs[e] = np.sign(self.value(end, e))
         if old in (0, self.signs[e]) or self.events[e].direction == old:
             return None
         if np.sign(self.value(start, e)) != old:  # slopes jump a little between steps
@@ -124,7 +125,7 @@ class Crossings:
         )
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #6ec61865
+# %% ../../nbs/5_appendices/c10_residual.ipynb #c73db6f1
 SAMPLES = 4  # in a step, which is short enough for a polynomial of degree 5 to follow
 
 
@@ -140,7 +141,8 @@ class BoxWatch(Crossings):
 
     def step(self, t_bound: float) -> int:
         """A step, as far as no terminal event happens in it."""
-        state, begun = self.path.state, self.path.state.t
+        state = self.path.state
+        begun = self.path.state.t
         status = self.inner(t_bound)
         if status != Status.OK:
             return status
@@ -158,7 +160,8 @@ class BoxWatch(Crossings):
 
     def happen(self, e: int, t: float) -> None:
         """Record an event, and end the run there if it is terminal."""
-        state, vector = self.path.state, self.vector_at(t).ravel()
+        state = self.path.state
+        vector = self.vector_at(t).ravel()
         self.found[e].append(Point(t, state.keys, vector))
         if len(self.found[e]) == self.events[e].terminal and not self.path.halted:
             state.t, state.vector[:], self.path.halted = t, vector, e + 1

@@ -287,7 +287,7 @@ def run_box(
         engine.solve = None
 
 
-# %% ../../nbs/5_appendices/c10_residual.ipynb #743ba581
+# %% ../../nbs/5_appendices/c10_residual.ipynb #3d393514
 def solve_dae(
     fun: Callable[..., Any],
     t_span: Sequence[float],
@@ -373,7 +373,8 @@ def solve_dae(
         options |= dict(t_eval=t_eval, dense_output=dense_output, progress=progress)
         options["events"] = traced_events(events)
         return dae.solve(t_span, guess=guess, method=method, **options)
-    keys, bar = Keys(Names(names), np.ones(len(y), dtype=int)), Progress(progress)
+    keys = Keys(Names(names), np.ones(len(y), dtype=int))
+    bar = Progress(progress)
     settings = Settings(keys, method if isinstance(method, BDF) else "bdf", **options)
     engine = BlackBoxEngine(box, keys, settings, t_end - t0)
     output = (t_end, t_eval, dense_output)

@@ -201,7 +201,7 @@ def return_to_taylor(A: Automatic) -> None:
     begin_stay(A, False)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #fb0db0b2
+# %% ../../nbs/3_beyond/18_steps.ipynb #ab1b9681
 WORTH_IT = 1.5  # a gain that pays for a change
 FAR_BEHIND = 0.05
 
@@ -209,7 +209,8 @@ FAR_BEHIND = 0.05
 @kernel
 def expand_probe(A: Automatic, h: float) -> Status:
     """Expand at the state, or beside it."""
-    T, state = A.taylor, A.taylor.path.state
+    T = A.taylor
+    state = A.taylor.path.state
     for r in range(len(state.value) if A.large else 0):
         state.settled[r] = state.value[r]
         state.value[r] += allowed(state, r, 0.0) * (r * r * GOLDEN % 1 - 0.5)
@@ -248,11 +249,12 @@ def reconsider(A: Automatic, direction: float) -> None:
         begin_stay(A, True)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #536deeff
+# %% ../../nbs/3_beyond/18_steps.ipynb #acba5bbf
 @kernel
 def automatic_step(A: Automatic, t_bound: float) -> int:
     """Change the method if that is due, and take a step. Returns a Status."""
-    path, t = A.taylor.path, A.taylor.path.state.t
+    path = A.taylor.path
+    t = A.taylor.path.state.t
     if A.stiff and A.age >= A.next_probe:
         reconsider(A, math.copysign(1, t_bound - t))
     elif not A.stiff and A.count >= A.patience and is_long(A, abs(t_bound - t)):

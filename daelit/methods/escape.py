@@ -64,11 +64,12 @@ class Shell(Record):
             self.stages.floor[self.dividing] = 0.0
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #02a774a0
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #f3017712
 @kernel
 def flatten(E: Shell, direction: float) -> bool:
     """Set to 0 what is about to run into a root. Returns whether there was any."""
-    state, found = E.path.state, False
+    state = E.path.state
+    found = False
     for p in range(len(E.fragile)):
         r = E.fragile[p]
         falling = np.sign(state.value[r]) * state.slope[r] * direction < 0
@@ -81,14 +82,15 @@ def flatten(E: Shell, direction: float) -> bool:
     return found
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #36a9fed6
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #8b115091
 UNMEASURED = 200  # steps; a measurement costs about as much as two
 
 
 @kernel
 def renew_noise(E: Shell, h: float) -> None:
     """Drop noise that matters once the steps have doubled, and look for it again."""
-    state, stale = E.path.state, False
+    state = E.path.state
+    stale = False
     E.shortest = min(E.shortest, abs(h))
     E.unmeasured += 1
     if abs(h) > 2 * E.shortest and E.path.method != BDF:
@@ -103,11 +105,12 @@ def renew_noise(E: Shell, h: float) -> None:
         E.unmeasured = 0
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #050ab827
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #bc889cc9
 @kernel
 def escaping_step(E: Shell, t_bound: float) -> int:
     """A step of the method, or else of backward Euler. Returns a Status."""
-    start, rejected = E.path.state.t, E.path.rejected
+    start = E.path.state.t
+    rejected = E.path.rejected
     direction = np.sign(t_bound - start)
     if E.struggling:
         flatten(E, direction)
@@ -120,7 +123,7 @@ def escaping_step(E: Shell, t_bound: float) -> int:
     return Status.OK.value if status == Status.OK or E.rescue(t_bound) else status
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #5a51a1c3
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #fd034a4e
 FIRST_SHARE = 1e-3  # of the span: the first step that is tried for a limit
 
 
@@ -137,7 +140,8 @@ class Hops(Shell):
         """A good step of backward Euler from the path's state, if there is one."""
         self.equations = self.equations or StageZero(self.stages, self.path.state)
         self.equations.forget()
-        self.path.fresh, self.path.in_table = True, False
+        self.path.fresh = True
+        self.path.in_table = False
         return short_step(self.equations, h, t_bound, limit)
 
     def take_limits(self, span: float) -> bool:
@@ -161,7 +165,7 @@ class Hops(Shell):
             return any(map(self.scrutiny.crosses_pole, range(count)))
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #c9f7f39d
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #65fe633c
 MOST_ESCAPES = 10  # with no progress between them
 NO_PROGRESS = 1e-9  # of |t|: the method has got no further than this since the last
 RESUME = 100  # times the hop: the step that the method is to try next
@@ -183,14 +187,18 @@ class Escape(Hops):
 
     def step_off(self, t_bound: float) -> int:
         """Take a step of backward Euler. Returns whether that could be done."""
-        path, state, piece = self.path, self.path.state, self.path.piece
+        path = self.path
+        state = self.path.state
+        piece = self.path.piece
         stuck = abs(state.t - self.last) <= NO_PROGRESS * abs(state.t)
         self.count = self.count + 1 if stuck else 0
         found = self.count < MOST_ESCAPES and self.search(path.h, t_bound, limit=False)
         if not found:
             return 0
         t, _, end = found
-        piece.degree, piece.origin, piece.scale = 1, state.t, t - state.t
+        piece.degree = 1
+        piece.origin = state.t
+        piece.scale = t - state.t
         piece.a[:, 0] = state.value
         piece.a[:, 1] = end[: len(state.value)] - state.value
         if self.crosses_pole(t):

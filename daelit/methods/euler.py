@@ -13,13 +13,14 @@ from daelit.engine.stages import EPSILON, Status
 from daelit.methods.bdf.traced import StageZero, finish, linearise, newton
 from daelit.start.points import State
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #77257e47
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #3a98e460
 SHARES = 0.5 ** np.arange(8)  # of a Newton step; if none helps, we take it whole
 
 
 def damped(Z: StageZero, move: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The part of a Newton step that should be taken."""
-    C, trial = Z.corrector, Z.corrector.trial
+    C = Z.corrector
+    trial = Z.corrector.trial
     start = trial.vector.copy()
     size = np.max(abs(C.delta) / weights)
     for share in SHARES:
@@ -32,7 +33,7 @@ def damped(Z: StageZero, move: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return move
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #a284ec65
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #3419b090
 MOST_ITERATIONS = 60  # enough to halve a correction down to its rounding
 CONVERGED = 0.1  # of the tolerance, for the last correction
 LEAST_TOLERANCE = 1e-300  # we divide by tolerances, and atol may be 0
@@ -42,8 +43,12 @@ def euler_step(
     Z: StageZero, base: np.ndarray, slope: np.ndarray, t: float, h: float
 ) -> np.ndarray | None:
     """The values and slopes at t, a step h after `base`, from a guessed slope."""
-    C, trial, state = Z.corrector, Z.corrector.trial, Z.state
-    trial.t, C.h, C.alpha = t, h, 1 / h
+    C = Z.corrector
+    trial = Z.corrector.trial
+    state = Z.state
+    trial.t = t
+    C.h = h
+    C.alpha = 1 / h
     trial.vector[:] = np.concatenate([base + h * slope, slope])
     move = np.concatenate([h * slope, slope])
     previous = 0.0
@@ -70,10 +75,11 @@ def euler_step(
     return None
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #71c486d7
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #b3af1ce8
 def halves(Z: StageZero, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The points after half a step, after two halves, and after a whole step to t."""
-    state, rows = Z.state, len(Z.state.value)
+    state = Z.state
+    rows = len(Z.state.value)
     middle = (state.t + t) / 2
     if middle in (state.t, t):
         return None
@@ -115,15 +121,17 @@ LAST_BIT = 1e4  # shortest steps: what is left of a run may be too short for tha
 SHORTEN = 8  # from one trial to the next
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #07cdea69
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #5e99947d
 def short_step(Z: StageZero, h: float, t_bound: float, limit: bool) -> Hop | None:
     """A good step toward t_bound, found by shortening a long one."""
-    state, rows = Z.state, len(Z.state.value)
+    state = Z.state
+    rows = len(Z.state.value)
     algebraic = Z.stages.d[state.variable] == 0
     left = t_bound - state.t
     shortest = max(ROOM * abs(state.t), DEEPEST * h)
     h = first = min(max(h, FIRST_TRY * shortest), abs(left))
-    best, largest = None, np.zeros(rows)
+    best = None
+    largest = np.zeros(rows)
     while 0 < h < np.inf and (
         h >= shortest / (1 if best else LAST_RESORT) or h == first
     ):

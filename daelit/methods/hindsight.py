@@ -51,12 +51,15 @@ def show(V: Hindsight, h: float) -> None:
     load(S.series, V.path.state)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #70b9c7d1
+# %% ../../nbs/5_appendices/b13_review.ipynb #705ae050
 @kernel
 def reviewed_step(V: Hindsight, t_bound: float) -> int:
     """Take a step that passes the review. Returns a Status."""
-    path, state, S = V.path, V.path.state, V.stages
-    start, end = state.t, t_bound
+    path = V.path
+    state = V.path.state
+    S = V.stages
+    start = state.t
+    end = t_bound
     for r in range(len(V.vector)):
         V.before[r] = V.vector[r]
     for _ in range(MOST_ATTEMPTS):
@@ -72,7 +75,8 @@ def reviewed_step(V: Hindsight, t_bound: float) -> int:
         share = V.review.judge(state.t, False)
         if share == 1:
             return status
-        end, state.t = start + share * (state.t - start), start
+        end = start + share * (state.t - start)
+        state.t = start
         for r in range(len(V.vector)):
             V.vector[r] = V.before[r]
         path.fresh = True

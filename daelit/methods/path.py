@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #d869b5ab
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #a2dc7882
 
 import numpy as np
 
@@ -25,7 +25,8 @@ class Piece(Record):
     scale: float
 
     def __init__(self, rows: int) -> None:
-        self.a, self.scale = np.zeros((rows, 2)), 1.0
+        self.a = np.zeros((rows, 2))
+        self.scale = 1.0
 
     def reserve(self, degree: int) -> None:
         if degree >= self.a.shape[1]:
@@ -41,7 +42,7 @@ def interpolate(piece: Piece, t: float, value: Floats, slope: Floats) -> None:
         slope[r] /= piece.scale
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #683e0b08
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #d6582c88
 METHODS = ("taylor", "ho", "bdf", "euler", "projective")
 TAYLOR, HO, BDF, EULER, PROJECTIVE = range(5)
 
@@ -63,11 +64,14 @@ class Path(Record):
     worst: int  # the row that had the largest error when last there was too much
 
     def __init__(self, state: State) -> None:
-        self.state, self.piece = state, Piece(len(state.value))
-        self.fresh, self.h, self.max_step = True, 1.0, np.inf
+        self.state = state
+        self.piece = Piece(len(state.value))
+        self.fresh = True
+        self.h = 1.0
+        self.max_step = np.inf
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #c9e40d1e
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #bd68466a
 MOST_ATTEMPTS = 100  # at one step
 NEARLY = 1.05  # a bound within so many steps would leave a sliver
 NOISE_DECAY = 0.9  # in each step, since the noise was measured at an earlier point
@@ -76,7 +80,8 @@ NOISE_DECAY = 0.9  # in each step, since the noise was measured at an earlier po
 @inline
 def next_time(path: Path, h: float, t_bound: float) -> float:
     """Where a step of length h ends."""
-    t, h = path.state.t, min(h, path.max_step)
+    t = path.state.t
+    h = min(h, path.max_step)
     left = abs(t_bound - t)
     if left <= h + 4 * EPSILON * abs(t):
         return t_bound
@@ -92,6 +97,8 @@ def too_short(path: Path, t: float, t_bound: float) -> bool:
 @inline
 def accept(path: Path, method: int, order: int) -> None:
     """Note that a method has made a step of this order."""
-    path.fresh, path.method, path.order = False, method, order
+    path.fresh = False
+    path.method = method
+    path.order = order
     for r in range(len(path.state.noise)):
         path.state.noise[r] *= NOISE_DECAY

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #79555d5e
+# %% ../../nbs/3_beyond/18_steps.ipynb #29e4207c
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +27,8 @@ def surcharge_of(stages: Stages) -> float:
     """What its factorisations add to the price of an HO step."""
     if not is_large(stages):
         return 0.0
-    plan, n = stages.plan, len(stages.d)
+    plan = stages.plan
+    n = len(stages.d)
     squares = (plan.full_pattern.fill / n) ** 2 - (plan.pattern.fill / n) ** 2
     tape = len(stages.residuals.op) + len(stages.residuals.terms.row)
     return max(squares, 0.0) / (WORK * max(tape / n, 1.0))
@@ -52,13 +53,14 @@ def is_cheaper_by_bdf(stages: Stages, rtol: float) -> bool:
     return surcharge_of(stages) >= rtol ** (-1 / 6)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #0cb0f853
+# %% ../../nbs/3_beyond/18_steps.ipynb #3c551d57
 BOUNDARY = 0.2  # of the variables may be algebraic
 
 
 def highest_frequency(stages: Stages) -> float:
     """An estimate of ω, at the point in the table."""
-    plan, d = stages.plan, stages.d
+    plan = stages.plan
+    d = stages.d
     if d.max() > 1 or np.mean(d == 0) > BOUNDARY:
         return np.inf
     code = plan.partials(staged=False)

@@ -78,12 +78,13 @@ def critical_nodes(
     return found
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #79dff29f
+# %% ../../nbs/5_appendices/b13_review.ipynb #5eded69f
 class Census:
     """The critical quantities of a plan: first the nodes, and then the large blocks."""
 
     def __init__(self, plan: Plan) -> None:
-        analysis, varies = plan.analysis, plan.layout.nodes.varies
+        analysis = plan.analysis
+        varies = plan.layout.nodes.varies
         found = critical_nodes(plan.model.graph, plan.residuals.steps)
         critical = [(kind, v) for kind, v in found if varies[v]]
         self.powers = [(found[c][0], plan.layout.places[found[c][1]]) for c in critical]
@@ -118,10 +119,12 @@ class Census:
             self.pattern = Pattern(i, j, np.arange(len(rows)), trusted=True)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #582960f4
+# %% ../../nbs/5_appendices/b13_review.ipynb #4a288856
 def dividing_variables(plan: Plan) -> list[int]:
     """The algebraic variables that are factors of a divisor which always counts."""
-    nodes, found, seen = plan.model.graph.nodes, [], set()
+    nodes = plan.model.graph.nodes
+    found = []
+    seen = set()
     has_divisors = plan.analysis.d.min() == 0 and Op.DIV in plan.residuals.op
     pending = [(f, False) for f in plan.model.residuals] if has_divisors else []
     while pending:
@@ -170,15 +173,17 @@ class Determinants(Record):
             self.sign[b], self.logarithm[b] = np.linalg.slogdet(A[np.ix_(own, own)])
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #122c4fde
+# %% ../../nbs/5_appendices/b13_review.ipynb #f330514b
 @kernel
 def from_pivots(D: Determinants) -> None:
     """Read the determinants off the sparse factors, which hold 1 over each pivot."""
     A = D.matrix
     for b in range(len(D.sign)):
-        D.sign[b], D.logarithm[b] = 1.0, 0.0
+        D.sign[b] = 1.0
+        D.logarithm[b] = 0.0
     for k in range(len(D.block)):
-        row, reciprocal = A.index[A.middle[k]], A.entries[A.middle[k]]
+        row = A.index[A.middle[k]]
+        reciprocal = A.entries[A.middle[k]]
         D.partner[A.order[k]] = row
         if reciprocal < 0:
             D.sign[D.block[row]] *= -1
@@ -187,7 +192,8 @@ def from_pivots(D: Determinants) -> None:
     for column in range(len(D.block)):
         while D.partner[column] != column:  # each exchange puts one more in its place
             other = D.partner[column]
-            D.partner[column], D.partner[other] = D.partner[other], other
+            D.partner[column] = D.partner[other]
+            D.partner[other] = other
             D.sign[D.block[column]] *= -1
 
 
@@ -229,14 +235,15 @@ class Quantities(Record):
         stages.reserve(1)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #3bdf43f1
+# %% ../../nbs/5_appendices/b13_review.ipynb #325d215f
 NUDGE = 1e-7  # of the scale: the step of the difference quotient
 
 
 @inline
 def factor_blocks(Q: Quantities, shift: float) -> bool:
     """Find the determinants, this far along the tangent. False if one of them is 0."""
-    series, A = Q.stages.series, Q.blocks.matrix
+    series = Q.stages.series
+    A = Q.blocks.matrix
     for p in range(0 if Q.is_j else len(Q.places)):
         entry = output(series, Q.code, Q.nodes + p, 0)
         if shift:
@@ -251,7 +258,8 @@ def factor_blocks(Q: Quantities, shift: float) -> bool:
 @kernel
 def read_blocks(Q: Quantities, sloped: bool) -> None:
     """Take the signs of the large blocks, and their slopes if `sloped`."""
-    D, first = Q.blocks, Q.nodes
+    D = Q.blocks
+    first = Q.nodes
     D.sized = D.sized or sloped
     regular = factor_blocks(Q, 0.0)
     for b in range(len(D.sign)):

@@ -107,17 +107,21 @@ def begin_review(V: Review, t: float) -> None:
     move_on(V, t)
 
 
-# %% ../../nbs/3_beyond/18_steps.ipynb #3d7d9bce
+# %% ../../nbs/3_beyond/18_steps.ipynb #c2ee0c7d
 @kernel
 def compare_ends(V: Review, t: float) -> float:
     """Judge a step to t, at whose end the quantities have been read.
 
     Returns 1 if it passes, and otherwise the share of it that should be tried.
     """
-    Q, h = V.now, t - V.t
+    Q = V.now
+    h = t - V.t
     V.share = 1.0
     for p in range(len(V.value)):
-        a, da, b, db = V.value[p], h * V.slope[p], Q.value[p], h * Q.slope[p]
+        a = V.value[p]
+        da = h * V.slope[p]
+        b = Q.value[p]
+        db = h * Q.slope[p]
         if Q.kind[p] == Kind.EXPONENT:
             V.share = min(V.share, share_of_exponent(a, da, b, db))
             continue

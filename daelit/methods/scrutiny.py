@@ -24,7 +24,7 @@ from daelit.model.graph import Op
 from daelit.start.points import State, load
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #54b8adda
+# %% ../../nbs/5_appendices/b13_review.ipynb #8d52ec08
 class Walk(Record):
     """Evaluates the model along the polynomial of a step of length h from `start`."""
 
@@ -40,7 +40,9 @@ class Walk(Record):
 @kernel
 def visit(W: Walk, share: float) -> None:
     """Evaluate the residuals at this share of the step."""
-    S, piece, point = W.stages, W.piece, W.point
+    S = W.stages
+    piece = W.piece
+    point = W.point
     tau = (W.start - piece.origin) / piece.scale + share * (W.h / piece.scale)
     for r in range(len(point.value)):
         value, slope = horner(piece.a[r], piece.degree, tau)
@@ -54,7 +56,7 @@ def visit(W: Walk, share: float) -> None:
         W.F[i] = output(S.series, S.residuals, i, 0)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #9d27f812
+# %% ../../nbs/5_appendices/b13_review.ipynb #c06e7dec
 LENIENCE = 20.0  # tolerances: this is a net under the error control, and no part of it
 LOOSEST = 1e-9  # a looser rtol must not make it easier to change to another root
 OF_ATOL = 0.01  # and roots that stay one atol apart must be told from each other
@@ -78,7 +80,8 @@ class Spread(Walk):
 
     def spread(self, share: float) -> np.ndarray:
         """By how much the tolerances can change each residual."""
-        state, F = self.state, self.at(share)
+        state = self.state
+        F = self.at(share)
         w = OF_ATOL * state.atol + min(state.rtol, LOOSEST) * abs(self.point.value)
         w = LENIENCE * np.append(w, w * (self.piece.degree + 1) / abs(self.h))
         spread = np.zeros(len(F))
@@ -122,7 +125,7 @@ class Residuals(Spread):
         return len(distances) > 0
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #8ad6b9ef
+# %% ../../nbs/5_appendices/b13_review.ipynb #a8b086bf
 NEAR, FAR = 1e-4, 1e-2  # shares of the step: a simple zero makes a value 100 times less
 CANCELLED = 1e-9  # of its terms: a sum that is smaller may be mere rounding
 VANISHES = 0.1  # halfway, in the logarithm, between such a zero and none
@@ -138,9 +141,12 @@ class Poles(Residuals):
 
     def is_pole(self, zero: float) -> bool:
         """Whether a division by zero at this share reaches some equation."""
-        S, layout = self.stages, self.stages.plan.layout
-        near, far = self.values_at(zero - NEAR), self.values_at(zero - FAR)
-        vanishes, grows = near <= VANISHES * far, far <= VANISHES * near
+        S = self.stages
+        layout = self.stages.plan.layout
+        near = self.values_at(zero - NEAR)
+        far = self.values_at(zero - FAR)
+        vanishes = near <= VANISHES * far
+        grows = far <= VANISHES * near
         infinite: set[int] = set()
         for op, v, _, terms in S.residuals.steps.listed():
             operands = [u for _, w, u in terms if S.series.constants[layout.places[w]]]
@@ -165,7 +171,7 @@ class Poles(Residuals):
         return not outputs.isdisjoint(S.residuals.outputs.row.tolist())
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #52091892
+# %% ../../nbs/5_appendices/b13_review.ipynb #2d84d268
 class Zeros(Poles):
     """A walk that can follow a critical quantity to its zero."""
 
@@ -176,9 +182,13 @@ class Zeros(Poles):
     @contextmanager
     def along(self, start: float, end: float) -> Iterator[None]:
         """Walk on this step, and afterwards leave the table as it was."""
-        S, series = self.stages, self.stages.series
-        self.start, self.h = start, end - start
-        table, h, factored = series.c.copy(), series.h, S.factored
+        S = self.stages
+        series = self.stages.series
+        self.start = start
+        self.h = end - start
+        table = series.c.copy()
+        h = series.h
+        factored = S.factored
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -196,7 +206,8 @@ class Zeros(Poles):
         sweep(self.stages.series, Q.code, -Q.code.reach, 0)
         if p < Q.nodes:
             return float(np.nan_to_num(output(self.stages.series, Q.code, p, 0)))
-        Q.blocks.sized, Q.blocks.matrix.known = True, 0
+        Q.blocks.sized = True
+        Q.blocks.matrix.known = 0
         read_blocks(Q, False)
         return Q.value[p] * np.exp(Q.blocks.logarithm[p - Q.nodes] / len(self.F))
 
@@ -205,7 +216,7 @@ class Zeros(Poles):
         return brentq(self.quantity, 0, end, (p,), xtol=EPSILON, disp=False)
 
 
-# %% ../../nbs/5_appendices/b13_review.ipynb #6cecf65d
+# %% ../../nbs/5_appendices/b13_review.ipynb #f3e02abe
 APPROACH = 0.75  # of the way to the trouble: the share of a step that is tried next
 SHALLOW = 0.1  # of the smaller end: a dip that goes no deeper is plain to the method
 
@@ -222,7 +233,8 @@ class Scrutiny(Zeros):
 
     def share(self, p: int) -> float:
         """The share of the step that may be tried, as far as quantity p goes."""
-        first, last = self.quantity(0, p), self.quantity(1, p)
+        first = self.quantity(0, p)
+        last = self.quantity(1, p)
         if self.quantities.kind[p] == Kind.BASE:
             peak = minimize_scalar(lambda s: -abs(self.quantity(s, p)), bounds=(0, 1)).x
             return 1.0 if self.hold_near(peak) else APPROACH * peak

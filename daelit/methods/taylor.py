@@ -42,11 +42,14 @@ def order_for(tolerance: float) -> int:
     return max(math.ceil(-0.5 * math.log(tolerance) + 1), LOWEST_DEFAULT_ORDER)
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #a8b96e16
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #bd963bdf
 @kernel
 def copy_polynomial(S: Stages, state: State, piece: Piece, degree: int) -> bool:
     """Copy the rows' series from the table. Returns whether they are finite."""
-    piece.degree, piece.origin, piece.scale, total = degree, state.t, S.series.h, 0.0
+    piece.degree = degree
+    piece.origin = state.t
+    piece.scale = S.series.h
+    total = 0.0
     for r in range(len(state.value)):
         for i in range(degree + 1):
             piece.a[r, i] = coefficient(S.series, state, r, i)
@@ -54,13 +57,14 @@ def copy_polynomial(S: Stages, state: State, piece: Piece, degree: int) -> bool:
     return total < 1e300
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #927c3d39
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #6a9bb9c7
 @kernel
 def taylor_polynomial(
     S: Stages, path: Path, piece: Piece, degree: int, scale: float
 ) -> Status:
     """Expand at the path's state."""
-    state, last = path.state, degree - 1
+    state = path.state
+    last = degree - 1
     for j in range(len(S.d)):
         last = degree if S.d[j] == 0 else last
     for _ in range(20):
@@ -92,12 +96,14 @@ def term_size(state: State, piece: Piece, i: int, theta: float) -> float:
     return size
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #d1de99fa
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #b55dce06
 @kernel
 def cancels(state: State, piece: Piece, theta: float) -> bool:
     """Whether some term so far exceeds the sum that its rounding error is too much."""
     for r in range(len(state.value)):
-        total, largest, power = 0.0, 0.0, 1.0
+        total = 0.0
+        largest = 0.0
+        power = 1.0
         for i in range(piece.degree + 1):
             total = total + piece.a[r, i] * power
             largest = max(largest, abs(piece.a[r, i]) * power)
@@ -108,14 +114,16 @@ def cancels(state: State, piece: Piece, theta: float) -> bool:
     return False
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #863bb2c6
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #e0bfa76b
 CANCELS_ABOVE = 20  # the order above which we look for cancellation
 
 
 @kernel
 def safe_step(state: State, piece: Piece) -> float:
     """The length of the longest step that (5) allows."""
-    p, assumed, theta = piece.degree, 0.5, 1.0
+    p = piece.degree
+    assumed = 0.5
+    theta = 1.0
     for _ in range(20):
         theta = (SAFETY / term_size(state, piece, p, assumed)) ** (1 / p)
         if p > 2:
@@ -132,7 +140,7 @@ def safe_step(state: State, piece: Piece) -> float:
     return theta * abs(piece.scale)
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #7afc1a22
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #72e236b5
 class Probe(Record):
     """Holds the path's polynomial against the equations, at one time."""
 
@@ -152,7 +160,8 @@ class Probe(Record):
 @kernel
 def settle_at(P: Probe, t: float, scale: float) -> Status:
     """Make the polynomial's point at t consistent, and solve stage 1 there."""
-    S, state = P.stages, P.path.state
+    S = P.stages
+    state = P.path.state
     interpolate(P.path.piece, t, P.value, P.slope)
     set_time(S.series, t, scale)
     for r in range(len(state.value)):
@@ -164,11 +173,13 @@ def settle_at(P: Probe, t: float, scale: float) -> Status:
     return status
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #f220334c
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #e89dc39a
 @kernel
 def defect(P: Probe, h: float) -> float:
     """How far the polynomial missed the settled point in the table; 1 is too much."""
-    series, state, largest = P.stages.series, P.path.state, 0.0
+    series = P.stages.series
+    state = P.path.state
+    largest = 0.0
     for r in range(len(state.value)):
         value = coefficient(series, state, r, 0)
         slope = coefficient(series, state, r, 1) / series.h
@@ -176,18 +187,20 @@ def defect(P: Probe, h: float) -> float:
         error += abs(value - P.value[r])
         error /= LENIENCE * allowed(state, r, max(abs(value), abs(h * P.slope[r])))
         if not error <= max(largest, 1.0):
-            largest, P.path.worst = error if error == error else np.inf, r
+            largest = error if error == error else np.inf
+            P.path.worst = r
     return largest
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #e01ec4e6
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #cf440e1f
 GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 @kernel
 def first_step(P: Probe, h: float, t_bound: float) -> float:
     """The length of a step from a new start, at most h. Overwrites the table."""
-    path, t = P.path, P.path.state.t
+    path = P.path
+    t = P.path.state.t
     safe = safe_step(path.state, path.piece)
     for _ in range(MOST_ATTEMPTS if P.may_be_flat and h < safe else 0):
         inside = t + GOLDEN * (next_time(path, h, t_bound) - t)
@@ -228,14 +241,16 @@ class TaylorMethod(Record):
         """Get ready for another run. This method remembers nothing."""
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #6bf66986
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #05f7fb07
 @kernel
 def before_roots(T: TaylorMethod, h: float) -> float:
     """Shorten h to the first zero of a root's series.
 
     Beyond it, the series is the wrong branch.
     """
-    series, code, X = T.stages.series, T.stages.residuals, T.crossing
+    series = T.stages.series
+    code = T.stages.residuals
+    X = T.crossing
     for p in range(len(T.roots)):
         i = T.roots[p]
         v = series.c[code.row[i]]
@@ -245,14 +260,16 @@ def before_roots(T: TaylorMethod, h: float) -> float:
     return h
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #77ee2ef2
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #034f0a88
 LEAST_SHARE, MOST_SHARE = 0.2, 0.5  # of a step with too large a defect, to try next
 
 
 @kernel
 def taylor_step(T: TaylorMethod, t_bound: float) -> int:
     """Make one step toward t_bound, and return its Status."""
-    path, S, state = T.path, T.stages, T.path.state
+    path = T.path
+    S = T.stages
+    state = T.path.state
     direction = np.sign(t_bound - state.t)
     path.in_table = path.in_table and not path.fresh
     status = taylor_polynomial(S, path, path.piece, T.order, direction * path.h)
@@ -276,7 +293,8 @@ def taylor_step(T: TaylorMethod, t_bound: float) -> int:
             share = min(MOST_SHARE, max(LEAST_SHARE, excess ** (-1 / T.order)))
         if share == 1:
             store(S.series, state)
-            path.h, path.in_table = h, True
+            path.h = h
+            path.in_table = True
             accept(path, TAYLOR, T.order)
             return Status.OK.value
         status = Status.INACCURATE if status == Status.OK else status
@@ -287,7 +305,7 @@ def taylor_step(T: TaylorMethod, t_bound: float) -> int:
     return status.value
 
 
-# %% ../../nbs/5_appendices/b10_taylor.ipynb #8b3f07d6
+# %% ../../nbs/5_appendices/b10_taylor.ipynb #45270cf3
 from typing import Any
 
 from daelit.start.points import Keys
@@ -308,13 +326,15 @@ def started(
     )
     state = State(Keys(model.names, S.d))
     store(S.series, state)
-    state.rtol, state.atol[:] = tol, tol
+    state.rtol = tol
+    state.atol[:] = tol
     return Path(state), S
 
 
 def walk(method: Any, end: float, most: int = 100_000) -> list[tuple[float, int]]:
     """Step to the end. Returns the time and the order of each step."""
-    path, steps = method.path, list[tuple[float, int]]()
+    path = method.path
+    steps = list[tuple[float, int]]()
     while (
         path.state.t != end
         and len(steps) < most

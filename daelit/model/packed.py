@@ -80,7 +80,7 @@ class Rows:
         return v
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #921a8e76
+# %% ../../nbs/5_appendices/a08_packed.ipynb #bc45bd3d
 class Hashed(Rows):
     """Enters rows in the hash table."""
 
@@ -92,19 +92,21 @@ class Hashed(Rows):
         slots = hashes.view(np.int64) & len(self.slots) - 1  # a power of 2
         pending = np.arange(len(rows))
         while len(pending):
-            here, own = slots[pending], rows[pending]
+            here = slots[pending]
+            own = rows[pending]
             empty = self.slots[here] < 0
             self.slots[here[empty]] = own[empty]
             held = self.slots[here]
             (met,) = np.nonzero(held != own)
-            held, own = held[met], own[met]
+            held = held[met]
+            own = own[met]
             differs = np.any([field[held] != field[own] for field in fields], axis=0)
             pending = pending[met[differs]]
             slots[pending] = (slots[pending] + 1) % len(self.slots)
         return slots
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #c1d76b3c
+# %% ../../nbs/5_appendices/a08_packed.ipynb #7e74f6c9
 MOST_PACKED = 12_000_000  # nodes: 400 MB, and ten seconds of tracing
 BATCH = 1 << 16  # rows that are entered at a time, so that their work fits the cache
 
@@ -118,7 +120,8 @@ class Packed(Hashed):
         if count > MOST_PACKED:
             raise too_large(MOST_PACKED)
         if count > len(self.columns.op):
-            old, size = self.columns, 1 << count.bit_length()
+            old = self.columns
+            size = 1 << count.bit_length()
             self.columns = Columns(
                 *(np.zeros((size, *x.shape[1:]), x.dtype) for x in old)
             )
@@ -129,10 +132,11 @@ class Packed(Hashed):
                 self.enter(np.arange(first, min(first + BATCH, self.count)))
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #bf874237
+# %% ../../nbs/5_appendices/a08_packed.ipynb #69cc6391
 def add_rows(packed: Packed, new: Columns) -> np.ndarray:
     """The numbers of these nodes. Those that are new are appended, in order."""
-    first, end = packed.count, packed.count + len(new.op)
+    first = packed.count
+    end = packed.count + len(new.op)
     packed.reserve(end)
     for column, values in zip(packed.columns, new):
         column[first:end] = values
@@ -220,13 +224,14 @@ class PackedStorage(Graph):
         return nodes.packed
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #6ecc8c24
+# %% ../../nbs/5_appendices/a08_packed.ipynb #396f8714
 def columns_of(graph: Graph) -> Columns:
     """All nodes of a graph, with all their operands."""
     wide = graph.having(Op.ARCTAN2)
     if not isinstance(graph.nodes, NodeList):
         return as_columns(graph.nodes, 4 if wide else 2)
-    packed, loose = graph.nodes.packed, graph.nodes.loose
+    packed = graph.nodes.packed
+    loose = graph.nodes.loose
     columns = Columns(*(column[: packed.count] for column in packed.columns))
     if loose:
         columns = Columns(*map(np.concatenate, zip(columns, as_columns(loose))))
@@ -242,14 +247,15 @@ def varies_of(graph: Graph, nodes: Any = slice(None)) -> np.ndarray:
     return np.asarray(graph.varies, np.uint8)[nodes].astype(np.int32)
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #bfeab7d5
+# %% ../../nbs/5_appendices/a08_packed.ipynb #fcebd9cf
 class PackedGraph(PackedStorage):
     """The graph of a large model."""
 
     traced = 0  # the number of nodes that the user's function has made
 
     def having(self, *ops: Op) -> list[int]:
-        packed, loose = self.nodes.packed, self.nodes.loose
+        packed = self.nodes.packed
+        loose = self.nodes.loose
         wanted = np.zeros(len(OPS), bool)
         wanted[list(ops)] = True
         (found,) = np.nonzero(wanted[packed.columns.op[: packed.count]])
@@ -288,13 +294,14 @@ def graph_for(variables: int) -> Graph:
     return PackedGraph() if variables >= LARGE else Graph()
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #baeb5b6c
+# %% ../../nbs/5_appendices/a08_packed.ipynb #c5e3360e
 def append_many(
     graph: PackedGraph, op: Op, args: Sequence[np.ndarray], data: Any
 ) -> np.ndarray:
     """The numbers of the nodes with this operation, and these operands or data."""
     packed = graph.pack()
-    count, before = len(args[0] if args else data), packed.count
+    count = len(args[0] if args else data)
+    before = packed.count
     packed.reserve(before + count)
     operands = np.full((count, 2), -1, np.int32)
     for place, nodes in enumerate(args):
@@ -309,10 +316,11 @@ def append_many(
     return np.concatenate(parts)
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #a0eef61d
+# %% ../../nbs/5_appendices/a08_packed.ipynb #0f852b82
 def may_simplify(graph: PackedGraph, op: Op, args: Sequence[np.ndarray]) -> np.ndarray:
     """A mask of the items for which a rule may give something other than the node."""
-    first, last = args[0], args[-1]
+    first = args[0]
+    last = args[-1]
     kinds = graph.pack().columns.op
     special = (first == graph.zero) | (last == graph.zero)
     if op is Op.MUL:

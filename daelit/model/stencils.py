@@ -69,13 +69,14 @@ def for_all_items(
     return result
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #6ad4466e
+# %% ../../nbs/5_appendices/a08_packed.ipynb #36d15a64
 def compare(
     graph: PackedGraph, roots: np.ndarray, pattern: int
 ) -> tuple[dict[int, np.ndarray], np.ndarray]:
     """The array beside each node of the pattern, and where each root first differs."""
     ops, operands, numbers = graph.pack().columns
-    beside, differs = {pattern: roots}, np.zeros(len(roots), np.int32)
+    beside = {pattern: roots}
+    differs = np.zeros(len(roots), np.int32)
     for v in reversed(graph.below([pattern], ON_TIME | ON_STATE)):
         op, args, data = graph.nodes[v]
         own = beside.get(v, roots)  # only below an arctan2, where nothing matches
@@ -89,7 +90,7 @@ def compare(
     return beside, differs
 
 
-# %% ../../nbs/5_appendices/a08_packed.ipynb #266f043e
+# %% ../../nbs/5_appendices/a08_packed.ipynb #6b0c50ca
 def repeats_a_variable(graph: PackedGraph, beside: dict[int, np.ndarray]) -> np.ndarray:
     """A mask of the equations that have one variable where the pattern has two."""
     variables = [own for v, own in beside.items() if graph.nodes[v].op is Op.VAR]
@@ -100,7 +101,8 @@ def stamp_of(
     graph: PackedGraph, beside: dict[int, np.ndarray], members: np.ndarray
 ) -> Stamp:
     """The pattern as a stamp for these equations. Its root is the last node."""
-    stamp, copies = Stamp(graph, int(members.sum())), dict[int, int]()
+    stamp = Stamp(graph, int(members.sum()))
+    copies = dict[int, int]()
     for v in sorted(beside):
         op, args, data = graph.nodes[v]
         own = beside[v][members]

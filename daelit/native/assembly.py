@@ -74,7 +74,7 @@ class Addresses:
         return self.emit(f"getelementptr {kind}, {kind}* {start}, i64 {words}")
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #30f80efc
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #f77f4588
 class Operands(Addresses):
     """Writes numbers, and moves them between memory and vectors."""
 
@@ -102,7 +102,8 @@ class Operands(Addresses):
         """An instruction for the vector of the results of these, one for each lane."""
         if self.lanes == 1:
             return instructions[0]
-        vector, v = "undef", self.type("double")
+        vector = "undef"
+        v = self.type("double")
         for lane, item in enumerate(map(self.emit, instructions)):
             vector = self.emit(f"insertelement {v} {vector}, double {item}, i32 {lane}")
         return f"bitcast {v} {vector} to {v}"
@@ -110,11 +111,12 @@ class Operands(Addresses):
     def store(self, place: Place, u: Number) -> None:
         """Write each lane of a number to its place."""
         for lane in range(self.lanes):
-            item, pointer = self.item(u, lane), self.pointer(place, lane)
+            item = self.item(u, lane)
+            pointer = self.pointer(place, lane)
             self.text.append(f"store double {item}, double* {pointer}")
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #0a54ac66
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #fb4de297
 class Lines(Operands):
     """Writes the lines of a program."""
 
@@ -130,7 +132,8 @@ class Lines(Operands):
 
     def instruction(self, line: Recorded) -> str:
         """The instruction for a line, after any that prepare it."""
-        lanes, v = range(self.lanes), self.type("double")
+        lanes = range(self.lanes)
+        v = self.type("double")
         if line.op == "load":
             pointers = [self.pointer(line.operands[0], lane) for lane in lanes]
             return self.gathered([f"load double, double* {p}" for p in pointers])
@@ -145,7 +148,7 @@ class Lines(Operands):
         return self.gathered([self.call(line.op, "double", own) for own in items])
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #9f6dde88
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #15aece59
 class Assembly(Lines):
     """Also writes the ends of blocks, and the verdict of the guards."""
 
@@ -162,7 +165,8 @@ class Assembly(Lines):
 
     def verdict(self, guards: list[Recorded]) -> str:
         """A whole number with a bit for each lane, which is set if all guards hold."""
-        b, holds = self.type("i1"), ""
+        b = self.type("i1")
+        holds = ""
         for guard in guards:
             holds = self.emit(f"and {b} {holds or guard.name}, {guard.name}")
         if not holds:
@@ -216,10 +220,11 @@ def to_be_parked(lines: list[Recorded], block: dict[str, int]) -> set[str]:
     }
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #370ee2b9
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #4625aa96
 def assembled(program: Program, lanes: int = 1) -> str:
     """The text of a function that runs the program, and says where its guards hold."""
-    code, lines = Assembly(lanes), program.needed()
+    code = Assembly(lanes)
+    lines = program.needed()
     due = store_times(program, lines)
     block = in_blocks(lines, due)
     parked = to_be_parked(lines, block)

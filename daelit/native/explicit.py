@@ -65,12 +65,17 @@ def corrections_for(rtol: float) -> int:
     return 1 + (rtol > 1e-9) + (rtol > 1e-5)
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #c619885d
+# %% ../../nbs/5_appendices/b22_routines.ipynb #534aa419
 @kernel
 def native_step(N: NativeTaylor, t_bound: float) -> int:
     """Take the native attempt if it holds, and else an ordinary step."""
-    T, trial, path, state = N.method, N.trial, N.method.path, N.method.path.state
-    ready, N.ready, N.t_bound = N.ready, False, t_bound
+    T = N.method
+    trial = N.trial
+    path = N.method.path
+    state = N.method.path.state
+    ready = N.ready
+    N.ready = False
+    N.t_bound = t_bound
     if path.fresh:
         N.repertoire.current = 0
         return N.plain(t_bound)
@@ -82,7 +87,8 @@ def native_step(N: NativeTaylor, t_bound: float) -> int:
     V = T.review
     if (compare_ends(V, trial.t) if N.reads else V.judge(trial.t, False)) < 1:
         return N.plain(t_bound)
-    state.t, path.h = trial.t, N.h
+    state.t = trial.t
+    path.h = N.h
     for r in range(len(state.value)):
         state.value[r], state.slope[r] = trial.value[r], trial.slope[r]
     accept(path, TAYLOR, T.order)
@@ -90,7 +96,7 @@ def native_step(N: NativeTaylor, t_bound: float) -> int:
     return Status.OK.value
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #a137741c
+# %% ../../nbs/5_appendices/b22_routines.ipynb #553d550a
 # For lanes, the argument's first field is a list, whose items have a step as theirs.
 IN_LANE = Place(Place(Place(None, 0), 0, by_lane=True), 0)
 
@@ -103,7 +109,8 @@ class TaylorLearner(Learner):
         self.native = native
 
     def matrix(self) -> Matrix:
-        S, path = self.native.method.stages, self.native.method.path
+        S = self.native.method.stages
+        path = self.native.method.path
         path.in_table = S.factored = False
         settle_state(S, path.state, path.h)
         return S.J

@@ -107,7 +107,7 @@ def factor_program(real: NativeFactors, pivots: Pivots, solving: bool) -> Progra
     return memory
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #1282da98
+# %% ../../nbs/5_appendices/b22_routines.ipynb #d00018a0
 class FactorLearner(Learner):
     """Writes the factorisation and the solution, for the pivots of P."""
 
@@ -122,7 +122,8 @@ class FactorLearner(Learner):
         return choose_pivots(A, A.pattern.preferred[A.pattern.cols] == A.pattern.rows)
 
     def routine(self, pivots: Pivots) -> Routine | None:
-        F, code = self.factors, self.library.code
+        F = self.factors
+        code = self.library.code
         factor = code(
             self.plan, ("LU", pivots), lambda: factor_program(F, pivots, False)
         )
@@ -133,7 +134,7 @@ class FactorLearner(Learner):
         return Routine(factor.on(F))
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #8495ff8e
+# %% ../../nbs/5_appendices/b22_routines.ipynb #fc73d771
 class Shortcut(Record):
     """Stands around one of the method's kernels, with a routine for each order."""
 
@@ -157,7 +158,8 @@ class Shortcut(Record):
 
     def learn(self) -> int:
         """Put a routine in the place of this call, and run it."""
-        C, plan = self.method.control, self.method.ends.stages.plan
+        C = self.method.control
+        plan = self.method.ends.stages.plan
         key = self.name, C.order, C.highest, C.stride
         code = self.library.code(plan, key, lambda: shortcut_program(self))
         routines = self.routines.copy()
@@ -166,7 +168,7 @@ class Shortcut(Record):
         return run_routine(routines[C.order])
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #2577f1ba
+# %% ../../nbs/5_appendices/b22_routines.ipynb #2c1f2f77
 @kernel
 def decline(C: Shortcut) -> int:
     """The routine for an order that has no native code."""
@@ -176,7 +178,8 @@ def decline(C: Shortcut) -> int:
 @kernel
 def take_shortcut(C: Shortcut) -> None:
     """Run the routine for this order. If its guards fail, run the kernel."""
-    order, degree = C.method.control.order, C.method.path.piece.degree
+    order = C.method.control.order
+    degree = C.method.path.piece.degree
     if (C.predicts and degree != order) or not C.routines[order].run():
         C.plain()
 
@@ -185,7 +188,8 @@ def shortcut_program(real: Shortcut) -> Program:
     """One of the method's kernels, at its present order."""
     memory = Memory()
     C = memory.shadow(real)
-    H, F = C.method, C.lifted.frozen
+    H = C.method
+    F = C.lifted.frozen
     prepare_table(H.ends.stages)
     fix(H, "constants")
     blank(H, "work")
@@ -199,14 +203,15 @@ def shortcut_program(real: Shortcut) -> Program:
     return memory
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #5f53f343
+# %% ../../nbs/5_appendices/b22_routines.ipynb #f586bd01
 # A run passes through many orders, and each costs a second or two at this size.
 MOST_STIFF_ROWS = 40
 
 
 def speed_up_ho(H: Obreschkoff, library: Library) -> None:
     """Let the lifted method use native code."""
-    L, F = H.iteration, H.iteration.frozen
+    L = H.iteration
+    F = H.iteration.frozen
     parts: list[tuple[Record, str]] = [
         (H, "predict"),
         (F, "fill"),

@@ -148,7 +148,7 @@ class PivotFinder:
         return None
 
 
-# %% ../../nbs/5_appendices/b22_routines.ipynb #ba700105
+# %% ../../nbs/5_appendices/b22_routines.ipynb #b901624c
 NEVER = 2**62  # a patience that no run exhausts, and that fits a record's field
 
 
@@ -168,7 +168,8 @@ class Learner(PivotFinder):
 
     def learn(self) -> int:
         """Add a routine, if pivots were the trouble. If not, wait twice as long."""
-        R, pivots = self.repertoire, self.suitable(self.matrix(), self.own)
+        R = self.repertoire
+        pivots = self.suitable(self.matrix(), self.own)
         R.misses = 0
         if pivots is None or pivots in self.own:
             R.patience = min(2 * R.patience + 1, NEVER)

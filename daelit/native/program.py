@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/23_native.ipynb #605fb5ed
+# %% ../../nbs/3_beyond/23_native.ipynb #9d286108
 
 import math
 from collections import Counter
@@ -33,14 +33,16 @@ class Program:
 
     def line(self, op: str, *operands: Any) -> "Recorded":
         """The result of an operation, which is appended if it is new."""
-        names, depth = [op], 0
+        names = [op]
+        depth = 0
         for u in operands:
             if type(u) is Recorded:
                 names.append(u.name)
                 depth = u.depth if u.depth > depth else depth
             else:
                 names.append(u)
-        key, count = tuple(names), len(self.lines)
+        key = tuple(names)
+        count = len(self.lines)
         if count >= MOST_LINES:
             raise TooLong
         new = Recorded(self, op, operands, f"%v{count}", depth + 1)

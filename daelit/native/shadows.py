@@ -83,7 +83,7 @@ class Rows(list[Any]):
         super().__getitem__(index[0])[index[1]] = u
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #8157a8a8
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #0beacbee
 class Shadow:
     """Stands for a record. Its whole numbers are known, and its floats are recorded."""
 
@@ -93,7 +93,8 @@ class Shadow:
         vars(self).update(_memory=memory, _real=real, _places=places)
 
     def __getattr__(self, name: str) -> Any:
-        real, place = getattr(self._real, name), self._places.get(name)
+        real = getattr(self._real, name)
+        place = self._places.get(name)
         if place and type(real) is float:
             return self._memory.read(place)
         vars(self)[name] = shadow_of(self._memory, real, place) if place else real

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #4d1c82d0
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #7e65cd79
 
 from dataclasses import replace
 from typing import Any
@@ -28,8 +28,10 @@ from daelit.reference.stages import Expansion, System, system_jacobian
 
 def system_of(S: Any) -> System:
     """The model for Part I, with the engine's constants as its parameters."""
-    analysis, constants = S.plan.analysis, S.plan.layout.constant_nodes.tolist()
-    graph, changing = analysis.model.graph.copy(), set(S.floor_places)
+    analysis = S.plan.analysis
+    constants = S.plan.layout.constant_nodes.tolist()
+    graph = analysis.model.graph.copy()
+    changing = set(S.floor_places)
     for place, v in enumerate(constants):
         if graph.nodes[v].op is not Op.CONST or place in changing:
             graph.nodes[v] = Node(Op.PARAM, (), place)
@@ -37,7 +39,7 @@ def system_of(S: Any) -> System:
     return System(replace(analysis, model=model), RECORDING, S.series.constants)
 
 
-# %% ../../nbs/5_appendices/b21_assembly.ipynb #81252bce
+# %% ../../nbs/5_appendices/b21_assembly.ipynb #205704e6
 class RecordedExpansion(Expansion):
     """Part I's series in a time whose unit is h, with the stand-ins in force."""
 
@@ -52,7 +54,8 @@ class RecordedExpansion(Expansion):
 def next_coefficient(series: RecordedExpansion, v: int) -> Number:
     """Part I's coefficient, with the scale, and for the operations of switches."""
     op, operands, data = series.graph.nodes[v]
-    k, u = len(series.table[v]), [series.table[w] for w in operands]
+    k = len(series.table[v])
+    u = [series.table[w] for w in operands]
     if op is Op.GATE and known(u[0][0]):
         return u[1][k] if u[0][0] else 0.0
     if op is Op.GATE:

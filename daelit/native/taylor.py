@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/23_native.ipynb #71ab8b00
+# %% ../../nbs/3_beyond/23_native.ipynb #b6ea0d20
 
 import math
 from types import SimpleNamespace
@@ -13,7 +13,8 @@ from typing import Any
 
 from daelit.methods.path import too_short
 from daelit.methods.quantities import read
-from daelit.methods.taylor import GROWTH, SAFETY, cancels, defect, settle_at, term_size
+from daelit.methods.taylor import CANCELS_ABOVE, GROWTH, SAFETY, cancels, defect
+from daelit.methods.taylor import settle_at, term_size
 from daelit.model.graph import Op
 from daelit.native.pivots import Pivots
 from daelit.native.program import known, record, require
@@ -38,14 +39,17 @@ def expanded(system: System, state: Any, p: int, pivots: Pivots) -> RecordedExpa
     return replay(expand, expansion, p if 0 in system.d else p - 1)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #c8e47b1d
+# %% ../../nbs/3_beyond/23_native.ipynb #955f2a62
 SMALLEST, LARGEST = 1e-280, 1e150  # of hᵖ, so that no term that matters underflows
 
 
 def write_polynomial(expansion: Any, path: Any, p: int, scale: Number) -> None:
     """Give the path its piece, at the scale of the last step."""
-    state, piece = path.state, path.piece
-    piece.degree, piece.origin, piece.scale = p, state.t, scale
+    state = path.state
+    piece = path.piece
+    piece.degree = p
+    piece.origin = state.t
+    piece.scale = scale
     for r, (j, k) in enumerate(zip(state.variable, state.derivative)):
         for i in range(p + 1):
             piece.a[r, i] = derivative(expansion.x[j], k, i) * scale**i
@@ -53,7 +57,7 @@ def write_polynomial(expansion: Any, path: Any, p: int, scale: Number) -> None:
     require(abs(scale**p) < LARGEST)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #bf8f569a
+# %% ../../nbs/3_beyond/23_native.ipynb #c3e6bd0c
 def rough_log2(u: Number) -> Number:
     """The binary logarithm of u ≥ 0 to within 0.05, read off its bits."""
     if known(u):
@@ -72,13 +76,14 @@ def rough_exp2(u: Number) -> Number:
 
 def step_ratio(state: Any, piece: Any) -> Number:
     """The θ of Appendix B.10, if that is not far below 1."""
-    p, exponent = piece.degree, math.log2(GROWTH)
+    p = piece.degree
+    exponent = math.log2(GROWTH)
     for i in (p, p - 1) if p > 2 else (p,):
         size = replay(term_size, state, piece, i, 0.5)
         exponent = smaller(exponent, (math.log2(SAFETY) - rough_log2(size)) / i)
     require(exponent > -2)  # or else the sizes of the rows were misjudged
     theta = rough_exp2(exponent)
-    if p > 20:
+    if p > CANCELS_ABOVE:
         replay(cancels, state, piece, theta)
     return theta
 
@@ -104,10 +109,11 @@ def read_quantities(Q: Any, J: FixedMatrix) -> None:
     replay(read, Q, False)
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #e30e7c9c
+# %% ../../nbs/3_beyond/23_native.ipynb #fc59ca6e
 def write_far_end(N: Any, t: Number, scale: Number, pivots: Pivots) -> None:
     """Project at the time t, judge the polynomial there, and keep the new point."""
-    T, S = N.method, N.method.stages
+    T = N.method
+    S = N.method.stages
     blank(T.probe, "value", "slope")
     hide(S, J=FixedMatrix(S._real.J, pivots), factored=False, corrections=N.corrections)
     replay(settle_at, T.probe, t, scale)
@@ -118,14 +124,16 @@ def write_far_end(N: Any, t: Number, scale: Number, pivots: Pivots) -> None:
     S.factored = S.stale = False  # the engine's own factors are of an earlier point
 
 
-# %% ../../nbs/3_beyond/23_native.ipynb #54d95bfc
+# %% ../../nbs/3_beyond/23_native.ipynb #49bb063d
 STRETCH = 1.05  # the engine halves what is left, if that is less than so many steps
 
 
 def write_attempt(N: Any, pivots: Pivots, keep_table: bool) -> None:
     """Record an attempt at a step, on the shadow of a `NativeTaylor`."""
     T = N.method
-    path, S, state = T.path, T.stages, T.path.state
+    path = T.path
+    S = T.stages
+    state = T.path.state
     system = prepare_table(S, keep_table)
     direction = record("copysign", 1, N.t_bound - state.t)
 

@@ -304,10 +304,11 @@ def dassl(
             control.reject(T, failures)
 
 
-# %% ../../nbs/2_views/14_dassl.ipynb #20f765c2
+# %% ../../nbs/2_views/14_dassl.ipynb #c2584278
 MOST_MATRICES = 40  # enough to bring down a guess that is far up an exponential
 SHARES = 0.5 ** np.arange(30)  # of a correction, in the order in which they are tried
 SETTLED = 0.1  # of the tolerance: a correction that is the last
+DESCENT = 0.25  # of the fall that a linear F would show, which a share must reach
 
 
 def euler(
@@ -324,7 +325,7 @@ def euler(
         for theta in SHARES if np.isfinite(size) else ():
             rest = solve(F(t, y - theta * delta, yp - theta * delta / h))
             left = np.max(abs(rest) / w)
-            if left <= (1 - theta / 4) * size or left < SETTLED:
+            if left <= (1 - DESCENT * theta) * size or left < SETTLED:
                 break
         else:
             return None

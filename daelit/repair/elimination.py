@@ -33,11 +33,13 @@ def swept(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, start: Factors) -> Fa
     return left, right
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #3eca001d
+# %% ../../nbs/5_appendices/b09_samples.ipynb #adcaf6a3
 def balanced(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, n: int) -> Factors:
     """The same, so that the scaled entries do not depend on the units."""
     kept = (sizes > 0) & np.isfinite(sizes)
-    i, j, sizes = i[kept], j[kept], sizes[kept]
+    i = i[kept]
+    j = j[kept]
+    sizes = sizes[kept]
     places = np.tile(np.arange(len(i)), 2), np.append(i, n + j)
     fit = sparse.csc_array((np.ones(2 * len(i)), places), (len(i), 2 * n))
     normal = sparse.csc_array(fit.T @ fit + ANCHOR * sparse.eye_array(2 * n))
@@ -48,7 +50,7 @@ def balanced(i: np.ndarray, j: np.ndarray, sizes: np.ndarray, n: int) -> Factors
     return swept(i, j, sizes, (factors[:n], factors[n:]))
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #f9623747
+# %% ../../nbs/5_appendices/b09_samples.ipynb #83f4f33d
 CLEAR = 1e-3  # the bound on ROUNDINGS times (19.3), which is about 1 if J is singular
 TRIALS = 3  # so many draws of E must all come out 1e5 times too small, to miss one
 
@@ -57,7 +59,8 @@ def shaky(
     i: np.ndarray, j: np.ndarray, value: np.ndarray, size: np.ndarray, block: np.ndarray
 ) -> np.ndarray:
     """For each block, whether rounding errors decide the solution of its system."""
-    n, rng = len(block), np.random.default_rng(0)
+    n = len(block)
+    rng = np.random.default_rng(0)
     left, right = swept(i, j, abs(value), (np.ones(n), np.ones(n)))
     scale = left[i] * right[j]
     places = np.append(i, np.arange(n)), np.append(j, np.arange(n))
@@ -179,7 +182,7 @@ class Echelon:
             self.holders[self.pivots[i]] = len(self.holders), i
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #e9d783c9
+# %% ../../nbs/5_appendices/b09_samples.ipynb #96d9cf35
 class Elimination(Echelon):
     """The rows of a matrix that depend on earlier ones."""
 
@@ -191,7 +194,8 @@ class Elimination(Echelon):
 
     def ancestors(self, r: int) -> list[int]:
         """The rows that were used to reduce row r, directly or not, in their order."""
-        found, pending = set[int](), [r]
+        found = set[int]()
+        pending = [r]
         while pending:  # no row enters twice
             new = {k for k, _ in self.steps[pending.pop()]} - found
             found |= new

@@ -36,10 +36,11 @@ def orders(model: Model) -> np.ndarray:
     return highest
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #913b8efb
+# %% ../../nbs/5_appendices/b09_samples.ipynb #619f110f
 def left_over(model: Model) -> dict[int, int] | None:
     """Pairs of an equation and an algebraic variable that complete a transversal."""
-    n, (i, j, _, _) = len(model.residuals), model.partials.T
+    n = len(model.residuals)
+    (i, j, _, _) = model.partials.T
     partner = matching(i, j, (n, n))
     over = np.flatnonzero(surplus(i, j, partner, n))
     under = np.flatnonzero(
@@ -56,7 +57,7 @@ def left_over(model: Model) -> dict[int, int] | None:
     return {a: b for a, b in pairs if (a, b) not in true}
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #fcd09a00
+# %% ../../nbs/5_appendices/b09_samples.ipynb #8083d2c2
 def offsets(model: Model) -> tuple[np.ndarray, np.ndarray] | None:
     """Offsets c and d, also for a model with more constraints than it needs."""
     pairs = left_over(model)
@@ -66,19 +67,21 @@ def offsets(model: Model) -> tuple[np.ndarray, np.ndarray] | None:
     for row, column in pairs.items():
         residuals[row] = model.graph.node(Op.VAR, (), column)
     analysis = analyze(extended(model, [], [], residuals), orders(model))
-    c, d = analysis.c.copy(), analysis.d
+    c = analysis.c.copy()
+    d = analysis.d
     i, j, r, _ = model.partials.T
     c[[*pairs]] = d.max()
     np.minimum.at(c, i, d[j] - r)
     return c, d
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #3d581e01
+# %% ../../nbs/5_appendices/b09_samples.ipynb #7862d8ad
 def evaluated(
     sampler: Sampler, order: list[int], given: dict[int, float]
 ) -> np.ndarray:
     """An array with the values of the nodes in `order`, at the given leaves."""
-    nodes, x = sampler.graph.nodes, np.zeros(len(sampler.graph.nodes))
+    nodes = sampler.graph.nodes
+    x = np.zeros(len(sampler.graph.nodes))
     for v in order:
         op, args, _ = nodes[v]
         if v in given:
@@ -134,15 +137,18 @@ class Constraints:
         return values[self.roots[: self.count]], values[self.roots[self.count :]]
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #851f9998
+# %% ../../nbs/5_appendices/b09_samples.ipynb #870fb6b9
 def descended(system: Constraints, x: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Move the free entries of x, as long as that makes the residuals smaller."""
-    i, j, m = system.i, system.j, system.count
+    i = system.i
+    j = system.j
+    m = system.count
     F, entries = system(x)
     for _ in range(MOST_STEPS):
         entries = np.where(free[j] & np.isfinite(entries), entries, 0.0)
         left, right = balanced(i, j, abs(entries), max(m, len(x)))
-        left, right = left[:m], right[: len(x)]
+        left = left[:m]
+        right = right[: len(x)]
         A = sparse.csr_array((left[i] * entries * right[j], (i, j)), (m, len(x)))
         for mu in DAMPING:
             normal = sparse.csc_array(A @ A.T + mu * sparse.eye_array(m))
@@ -155,11 +161,12 @@ def descended(system: Constraints, x: np.ndarray, free: np.ndarray) -> np.ndarra
                 break
         else:
             break
-        x, (F, entries) = trial, new
+        x = trial
+        (F, entries) = new
     return x
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #37c502b6
+# %% ../../nbs/5_appendices/b09_samples.ipynb #98459630
 AGREEMENT = 1e-8  # redundant data must agree to about this, relative to their terms
 MOVE = 1e-2  # far above that, and too small to leave a branch of the constraints
 
@@ -175,7 +182,8 @@ class Start(NamedTuple):
 
 def constraints_of(model: Model, c: np.ndarray, d: np.ndarray) -> list[int]:
     """The equations of the stages below 0, as far as J depends on their unknowns."""
-    graph, (i, j, r, nodes) = model.graph, model.partials.T
+    graph = model.graph
+    (i, j, r, nodes) = model.partials.T
     entries = written_out(graph, nodes[r == d[j] - c[i]].tolist())
     stages = [k - d[j] for j, k in leaves(graph, entries).values()]
     last = min(max(stages, default=-c.max() - 1), -1)
@@ -210,10 +218,11 @@ def hold(
             sampler.known[v] = exactly(x[v])
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #cfe51a07
+# %% ../../nbs/5_appendices/b09_samples.ipynb #4fc0fbc6
 def go_near(sampler: Sampler, model: Model, F: list[int], start: Start) -> Values:
     """Put the sampler at a typical point of F = 0. Returns the start that it found."""
-    graph, rng = model.graph, sampler.rng
+    graph = model.graph
+    rng = sampler.rng
     sampler.known[graph.node(Op.TIME)] = exactly(start.t)
     pairs = leaves(graph, F + written_out(graph, model.residuals))
     system = Constraints(sampler, F, [*pairs])

@@ -42,12 +42,14 @@ def is_choice_natural(model: Model, free: Nulls, dependent: Nulls) -> bool:
     )
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #f7abdd96
+# %% ../../nbs/3_beyond/19_repair.ipynb #f7cdf67d
 def carried(
     new: Additions, near: Entries, anywhere: Entries, group: Nulls, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add (19.10) for a balanced A. Returns V, and the factors of the rows of A."""
-    graph, rows, k = new.graph, group.support(), len(group.pivots)
+    graph = new.graph
+    rows = group.support()
+    k = len(group.pivots)
     A, left = scaled(graph, near, anywhere, rows)
     basis = np.linalg.qr((group.vectors[:, rows] / left).T)[0]
     V = new.unknowns(label, basis, kept=np.isin(rows, group.pivots)[:, None])
@@ -59,13 +61,14 @@ def carried(
     return V, left
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #1e6f0263
+# %% ../../nbs/3_beyond/19_repair.ipynb #6dfdcd08
 EVERYWHERE = range(2 * SAMPLES)  # at all points, and for other parameters too
 
 
 def select_least(new: Additions, B: Entries, anywhere: Entries, group: Nulls) -> None:
     """Add the equations Nᵀz = 0 of (19.9)."""
-    graph, rows = new.graph, group.support()
+    graph = new.graph
+    rows = group.support()
     label = "the choice of the least multipliers"
     z = np.array([[graph.node(Op.VAR, (), j)] for j in rows.tolist()])
     if B is anywhere or group.hold_at(anywhere, EVERYWHERE):
@@ -76,15 +79,18 @@ def select_least(new: Additions, B: Entries, anywhere: Entries, group: Nulls) ->
     new.require(label, product(graph, N.T, z))
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #a241bde2
+# %% ../../nbs/3_beyond/19_repair.ipynb #cf8239e0
 def set_aside(
     new: Additions, J: Entries, anywhere: Entries, group: Nulls, c: np.ndarray
 ) -> list[tuple[int, str, np.ndarray]]:
     """Subtract Ws. For each s: its number, its equations, and their weights in it."""
-    graph, rows, k = new.graph, group.support(), len(group.pivots)
+    graph = new.graph
+    rows = group.support()
+    k = len(group.pivots)
     names = listing(new.model.equations[i] for i in rows)
     if J is anywhere or np.ptp(c[rows]) or group.hold_at(anywhere, EVERYWHERE):
-        rows, W = group.pivots, literals(graph, np.eye(k))
+        rows = group.pivots
+        W = literals(graph, np.eye(k))
         weights = group.vectors * (c == c[rows, None])
     else:
         V, left = carried(new, J, anywhere, group, f"the dependence of {names}")
@@ -120,7 +126,7 @@ def note_on(model: Model, free: Nulls, dependent: Nulls) -> str:
     )
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #90732142
+# %% ../../nbs/3_beyond/19_repair.ipynb #64c413cc
 @np.errstate(all="ignore")
 def reduction_of(
     model: Model, parameters: np.ndarray, start: Start | None = None
@@ -130,7 +136,8 @@ def reduction_of(
     if np.sum(orders(model) == 0) < 2 or not (both := offsets(model)):
         return None
     c, d = both
-    near, random = Sampler(model.graph, parameters), Sampler(model.graph, parameters)
+    near = Sampler(model.graph, parameters)
+    random = Sampler(model.graph, parameters)
     point = go_near(near, model, constraints_of(model, c, d), start) if start else {}
     B = multiplier_matrix(model, near)
     free = nulls_of(B)
@@ -140,7 +147,8 @@ def reduction_of(
     dependent = spare(model, near, J, c, k)
     if len(dependent.pivots) < k or not is_choice_natural(model, free, dependent):
         return None
-    new, aside = Additions(model), []
+    new = Additions(model)
+    aside = []
     any_B = multiplier_matrix(model, random) if start else B
     any_J = system_matrix(model, random, c, d) if start else J
     for group in dependent.groups():

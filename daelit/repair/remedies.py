@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #ae54bb32
+# %% ../../nbs/3_beyond/19_repair.ipynb #a22f116a
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from daelit.structure.analysis import Analysis, analyze
 
 def combine(this: Round, found: Elimination, r: int, w: Row) -> None:
     """Replace f_r by (19.5)."""
-    graph, name = this.graph, this.model.equations[r]
+    graph = this.graph
+    name = this.model.equations[r]
     g = graph.zero
     for weight, F in zip(weights(this, found, r, w), freed(this, [*w], r, {})):
         g = graph.add(g, graph.mul(weight, F))
@@ -37,11 +38,13 @@ def combine(this: Round, found: Elimination, r: int, w: Row) -> None:
     )
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #c6f65bf0
+# %% ../../nbs/3_beyond/19_repair.ipynb #b219a38d
 def substitute(this: Round, rows: dict[int, Row], k: int, v: Row) -> bool:
     """Apply (19.6) for the null vector v, with v[k] = 1, if its derivatives exist."""
-    graph, names = this.graph, this.model.names
-    c, d = this.analysis.c, this.analysis.d
+    graph = this.graph
+    names = this.model.names
+    c = this.analysis.c
+    d = this.analysis.d
     touched = [i for i, row in rows.items() if not v.keys().isdisjoint(row)]
     C = max(c[touched])
     if min(d[[*v]]) < C:
@@ -73,11 +76,15 @@ def substitute(this: Round, rows: dict[int, Row], k: int, v: Row) -> bool:
     return True
 
 
-# %% ../../nbs/3_beyond/19_repair.ipynb #fc9d6b66
+# %% ../../nbs/3_beyond/19_repair.ipynb #4862032a
 def augment(this: Round, r: int, pivots: dict[int, int]) -> None:
     """Apply (19.7). `pivots` has the column of each row in I."""
-    graph, model, result = this.graph, this.model, this.result
-    c, d, n = this.analysis.c, this.analysis.d, len(this.residuals)
+    graph = this.graph
+    model = this.model
+    result = this.result
+    c = this.analysis.c
+    d = this.analysis.d
+    n = len(this.residuals)
     y = {j: graph.node(Op.VAR, (), k) for k, j in enumerate(pivots.values(), n)}
     result.local.setdefault(r, written_out(graph, [model.residuals[r]])[0])
     this.residuals[r], *copies = freed(this, [r, *pivots], r, y)

@@ -24,7 +24,7 @@ from daelit.structure.blocks import block_numbers
 from daelit.structure.offsets import inverted
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #055279d8
+# %% ../../nbs/5_appendices/b09_samples.ipynb #5e5c7776
 @dataclass
 class Repaired:
     """A repaired model's analysis, and how it came about."""
@@ -46,12 +46,14 @@ class Repaired:
     @property
     def index(self) -> int:
         """That of the model as written, so the derivatives taken by repairs count."""
-        c, d, names = self.analysis.c, self.analysis.d, self.analysis.model.names
+        c = self.analysis.c
+        d = self.analysis.d
+        names = self.analysis.model.names
         taken = max([c.max(), *(c[i] + depth for i, depth in self.depth.items())])
         return int(taken + (d[: len(names.variables)].min() == 0))
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #d205c7de
+# %% ../../nbs/5_appendices/b09_samples.ipynb #9f80cd09
 class Round:
     """One pass over all singular blocks. It collects the new equations."""
 
@@ -74,7 +76,8 @@ class Round:
 
     def named(self, rows: list[int], r: int) -> str:
         """The F_i, in the user's names."""
-        c, names = self.analysis.c, self.model.equations
+        c = self.analysis.c
+        names = self.model.equations
         return listing(names[i] + "'" * (c[i] - c[r]) for i in rows)
 
     def rewritten(self) -> Model:
@@ -86,13 +89,15 @@ class Round:
         return model
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #bafe9c7a
+# %% ../../nbs/5_appendices/b09_samples.ipynb #7f2d5c04
 SPOILING = 3  # decades either way, which outweighs the preference for constant pivots
 
 
 def suspect_blocks(this: Round, shuffle: bool) -> list[dict[int, Row]]:
     """The diagonal blocks of J that may be singular, with their rows by falling c."""
-    analysis, sampler, n = this.analysis, this.sampler, len(this.residuals)
+    analysis = this.analysis
+    sampler = this.sampler
+    n = len(this.residuals)
     block = block_numbers(analysis)
     holder = inverted(analysis.transversal, n)
     i, j, _, nodes = analysis.jacobian.T
@@ -113,20 +118,23 @@ def suspect_blocks(this: Round, shuffle: bool) -> list[dict[int, Row]]:
     blocks: dict[int, dict[int, Row]] = {}
     order = np.lexsort((ties[i], -analysis.c[i]))
     for p in order[doubtful[order]]:
-        row, column = int(i[p]), int(j[p])
+        row = int(i[p])
+        column = int(j[p])
         rows = blocks.setdefault(block[row], {})
         rows.setdefault(row, {})[column] = sampled[place[p]]
         this.entries.setdefault(row, {})[column] = plain[place[p]]
     return list(blocks.values())
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #5af543f6
+# %% ../../nbs/5_appendices/b09_samples.ipynb #c905dac3
 STAND_INS = (0, 1, 10, -1) * 2  # the magnitudes that are tried
 
 
 def freed(this: Round, rows: list[int], r: int, new: dict[int, int]) -> list[int]:
     """The F_i of (19.4), with the node new[j] for z_j, and numbers for other z_j."""
-    graph, c, d = this.graph, this.analysis.c, this.analysis.d
+    graph = this.graph
+    c = this.analysis.c
+    d = this.analysis.d
     plain = written_out(graph, [this.model.residuals[i] for i in rows])
     F = [differentiated(graph, f, c[i] - c[r]) for i, f in zip(rows, plain)]
     columns = sorted({j for i in rows for j in this.entries[i]})
@@ -142,12 +150,13 @@ def freed(this: Round, rows: list[int], r: int, new: dict[int, int]) -> list[int
     return result
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #70dc4c0f
+# %% ../../nbs/5_appendices/b09_samples.ipynb #1cab8544
 def linear_operands(
     sampler: Sampler, v: int, weight: Sampled
 ) -> list[tuple[int, Sampled]]:
     """The operands in which a node is linear, with the weights that they inherit."""
-    varies, (op, args, _) = sampler.graph.varies, sampler.graph.nodes[v]
+    varies = sampler.graph.varies
+    (op, args, _) = sampler.graph.nodes[v]
     if not varies[v] or op not in (Op.ADD, Op.SUB, Op.MUL, Op.DIV):
         return []
     a, b = args[::-1] if op is Op.MUL and varies[args[1]] else args
@@ -159,11 +168,13 @@ def linear_operands(
     return [(a, weight * factor if op is Op.MUL else weight / factor)]
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #8e0ea430
+# %% ../../nbs/5_appendices/b09_samples.ipynb #0144b687
 def without_cancelled(this: Round, g: int) -> int:
     """A sum, without the terms that cancel in it."""
-    graph, total = this.graph, {g: exactly(1.0)}
-    sums, new = dict[int, list[int]](), dict[int, int]()
+    graph = this.graph
+    total = {g: exactly(1.0)}
+    sums = dict[int, list[int]]()
+    new = dict[int, int]()
     for v in reversed(graph.below([g])):
         if v not in total:
             continue
@@ -193,17 +204,19 @@ def weights(this: Round, found: Elimination, r: int, w: Row) -> list[int]:
     return [this.graph.folded(x.value[k], x.size[k]) for x, k in best]
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #304357b5
+# %% ../../nbs/5_appendices/b09_samples.ipynb #8791f236
 def symbolic_weights(this: Round, found: Elimination, r: int, w: Row) -> list[int]:
     """The same, as expressions in the parameters."""
-    graph, order = this.graph, [*found.ancestors(r), r]
+    graph = this.graph
+    order = [*found.ancestors(r), r]
     sample = int(np.argmax(np.isfinite(sum(x.value for x in w.values()))))
 
     def at_sample(v: int, args: list[int]) -> int | None:
         leaf = graph.nodes[v].op in (Op.VAR, Op.TIME, Op.DIFF, *FROZEN)
         return graph.const(this.sampler.known[v].value[sample]) if leaf else None
 
-    multipliers, rows = {}, dict[int, dict[int, int]]()
+    multipliers = {}
+    rows = dict[int, dict[int, int]]()
     for i in order:
         entries = graph.rebuilt([*this.entries[i].values()], at_sample)
         row = rows[i] = dict(zip(this.entries[i], entries))

@@ -119,10 +119,11 @@ def function_of(op: Op, operands: Sequence[Any]) -> Callable[[Any], Any]:
     return SPECIAL.get(op) or getattr(np, op.name.lower())
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #8665ce84
+# %% ../../nbs/5_appendices/b09_samples.ipynb #b3b5bcee
 def operation(op: Op, operands: Sequence[Sampled]) -> Sampled:
     """The samples of a node, from those of its operands."""
-    u, w = operands[0], operands[-1]
+    u = operands[0]
+    w = operands[-1]
     if op in (Op.ADD, Op.SUB):
         return u - w if op is Op.SUB else u + w
     if op in (Op.MUL, Op.DIV):
@@ -140,7 +141,7 @@ def operation(op: Op, operands: Sequence[Sampled]) -> Sampled:
     return rounded(value, (f(u.value + NUDGE * u.error) - value) / NUDGE)
 
 
-# %% ../../nbs/5_appendices/b09_samples.ipynb #3615c50b
+# %% ../../nbs/5_appendices/b09_samples.ipynb #07d14101
 class Sampler:
     """Evaluates nodes at random points, or at the values that are put into `known`."""
 
@@ -173,7 +174,8 @@ class Sampler:
 
     def __call__(self, roots: Sequence[int]) -> list[Sampled]:
         """The values of expressions that are written out."""
-        graph, known = self.graph, self.known
+        graph = self.graph
+        known = self.known
         for v in graph.below(roots):
             op, args, data = graph.nodes[v]
             if v in known:

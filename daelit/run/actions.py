@@ -155,7 +155,7 @@ def by_duals(
     return values, gradients
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #a83b8ccf
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #8de5ed2e
 def by_differences(
     action: Callable[[Point], Any], point: Point, changes: list[Point], floor: float
 ) -> Derivative:
@@ -175,11 +175,13 @@ def by_differences(
     result = called()
     if not isinstance(result, Mapping):
         return result, {}
-    again, none = called(), np.zeros(len(changes))
+    again = called()
+    none = np.zeros(len(changes))
     gradients = {key: np.where(gap(key, result, again), np.nan, none) for key in result}
     for label, (value, change) in list(read.items()):
         step = STEP * (abs(value) + floor * (label[0] == "key") or 1.0)
-        above, below = called(label, step), called(label, -step)
+        above = called(label, step)
+        below = called(label, -step)
         for key in result:
             gradients[key] += gap(key, above, below) / (2 * step) * change
     return result, gradients

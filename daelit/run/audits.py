@@ -143,7 +143,7 @@ class Cutting(Engine):
         self.path.halted = 0
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #a92fb9db
+# %% ../../nbs/5_appendices/c05_variants.ipynb #deb029d7
 LOOKS = np.linspace(0, 1, 6)[1:-1]  # s is resolved by the step, so a few points show it
 
 
@@ -163,8 +163,10 @@ class Audited(Cutting):
 
     def audited_step(self, t_bound: float) -> int:
         """The method's step, as far as (1) holds in it."""
-        state, audit = self.state, self.audit
-        good, before = state.t, abs(state.vector)
+        state = self.state
+        audit = self.audit
+        good = state.t
+        before = abs(state.vector)
         status = self.inner(t_bound)
         sizes = np.fmax(before, abs(state.vector))
         allowed = audit.allowed(sizes, state.atol, state.rtol)

@@ -45,27 +45,31 @@ class Limits(Record):
     direction: float  # and in which direction of time
 
 
-# %% ../../nbs/5_appendices/b20_bounds.ipynb #1abee6bd
+# %% ../../nbs/5_appendices/b20_bounds.ipynb #a0316b7b
 @kernel
 def leaves_at(B: Limits, p: int, start: float, end: float) -> float:
     """The τ at which entry p really leaves, or NaN. Its side is left in `crossing`."""
-    X, piece = B.crossing, B.path.piece
-    a, degree = piece.a[B.rows[p]], piece.degree
+    X = B.crossing
+    piece = B.path.piece
+    a = piece.a[B.rows[p]]
+    degree = piece.degree
     X.low = B.lower[p] - SLACK * B.error[p]
     X.high = B.upper[p] + SLACK * B.error[p]
     find_crossing(X, a, degree, start, end)
     if not X.side:
         return np.nan
-    X.low, X.high = B.lower[p], B.upper[p]
+    X.low = B.lower[p]
+    X.high = B.upper[p]
     tau = bisect(X, a, degree, start, X.tau)
     return tau if abs(tau - start) > EPSILON * abs(end - start) else start
 
 
-# %% ../../nbs/5_appendices/b20_bounds.ipynb #e27c94c7
+# %% ../../nbs/5_appendices/b20_bounds.ipynb #e699ca54
 @kernel
 def first_exit(B: Limits, t0: float) -> None:
     """Find the culprit of the step from t0, if it has one."""
-    state, piece = B.path.state, B.path.piece
+    state = B.path.state
+    piece = B.path.piece
     start = (t0 - piece.origin) / piece.scale
     end = (state.t - piece.origin) / piece.scale
     for p in range(len(B.rows)):
@@ -74,7 +78,8 @@ def first_exit(B: Limits, t0: float) -> None:
         tau = leaves_at(B, p, start, end)
         t = t0 if tau == start else piece.origin + piece.scale * tau
         side = B.crossing.side
-        below, above = B.lower[p] - state.value[r], state.value[r] - B.upper[p]
+        below = B.lower[p] - state.value[r]
+        above = state.value[r] - B.upper[p]
         if not side and max(below, above) > SLACK * B.error[p]:
             t = state.t
             side = 1.0 if above > 0 else -1.0
@@ -103,7 +108,7 @@ def bounded_step(B: Limits, t_bound: float) -> int:
     )
 
 
-# %% ../../nbs/5_appendices/b20_bounds.ipynb #973123d3
+# %% ../../nbs/5_appendices/b20_bounds.ipynb #b1b13650
 class Slack(Limits):
     """Holds a single state against the bounds and their slack."""
 
@@ -124,7 +129,8 @@ class Slack(Limits):
 
     def outside(self, values: np.ndarray) -> np.ndarray:
         """A mask of the entries that are beyond (2)."""
-        own, error = values[self.rows], np.hypot(self.error, self.tolerance(values))
+        own = values[self.rows]
+        error = np.hypot(self.error, self.tolerance(values))
         return np.maximum(self.lower - own, own - self.upper) > SLACK * error
 
     def blame_state(self) -> bool:

@@ -121,7 +121,7 @@ def moved(wishes: Wishes, direction: Direction, sign: float) -> tuple[Wishes, fl
     return other, step
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #c374d2f0
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #f1d23898
 def extend_wishes(
     plain: Engine,
     t: float,
@@ -163,7 +163,8 @@ def extend_wishes(
             near = start_of(plain, t, other, settings, span)
             for j, k in point:
                 guess[q * n + j, k] += (near[j, k] - point[j, k]) / (2 * step)
-    wishes.fixed, wishes.guess = fixed, guess
+    wishes.fixed = fixed
+    wishes.guess = guess
 
 
 # %% ../../nbs/5_appendices/b19_tangents.ipynb #664107c8

@@ -17,7 +17,7 @@ from daelit.methods.path import Path, interpolate
 from daelit.methods.taylor import HIGHEST_ORDER
 from daelit.engine.stages import Status
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #db7d7897
+# %% ../../nbs/5_appendices/c04_run.ipynb #29dfaf9b
 LOG = ("ends", "sizes", "orders", "methods", "origins", "scales", "degrees")
 BUFFER = 1 << 17  # numbers
 MOST_COEFFICIENTS = 8 * BUFFER  # a piece has many for each row, where a point has two
@@ -55,7 +55,8 @@ class Driver(Record):
     caution: int  # a budget that is safe for any method
 
     def __init__(self, path: Path) -> None:
-        rows, self.path = len(path.state.value), path
+        rows = len(path.state.value)
+        self.path = path
         self.t = np.empty(BUFFER // (rows + len(LOG) + 1) + 1)
         self.halves = np.empty((2 * len(self.t), rows))
         self.vectors = self.halves.reshape(len(self.t), 2 * rows)
@@ -91,13 +92,15 @@ def begin_drive(D: Driver, t_end: float, wanted: int, dense: bool) -> None:
     D.steps = D.served = D.points = D.logged = D.used = 0
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #37056c92
+# %% ../../nbs/5_appendices/c04_run.ipynb #d6ad0679
 @kernel
 def write_point(D: Driver, t: float) -> None:
     """Add the point at t, which is the state's time or lies in the last step."""
     state = D.path.state
-    value, slope = D.halves[2 * D.points], D.halves[2 * D.points + 1]
-    D.t[D.points], D.points = t, D.points + 1
+    value = D.halves[2 * D.points]
+    slope = D.halves[2 * D.points + 1]
+    D.t[D.points] = t
+    D.points = D.points + 1
     if t != state.t:
         interpolate(D.path.piece, t, value, slope)
         return
@@ -120,18 +123,26 @@ def write_output(D: Driver) -> bool:
     return D.points < len(D.t)
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #af1bc48c
+# %% ../../nbs/5_appendices/c04_run.ipynb #11d472eb
 @inline
 def write_step(D: Driver) -> None:
     """Log the step that has moved the state, if one has."""
-    path, piece, m = D.path, D.path.piece, D.logged
+    path = D.path
+    piece = D.path.piece
+    m = D.logged
     if path.state.t == D.reached:
         return
-    D.ends[m], D.sizes[m] = path.state.t, abs(path.state.t - D.reached)
+    D.ends[m] = path.state.t
+    D.sizes[m] = abs(path.state.t - D.reached)
     D.reached = path.state.t
-    D.orders[m], D.methods[m] = path.order, path.method
-    D.origins[m], D.scales[m], D.degrees[m] = piece.origin, piece.scale, piece.degree
-    D.logged, D.steps, D.written = m + 1, D.steps + 1, False
+    D.orders[m] = path.order
+    D.methods[m] = path.method
+    D.origins[m] = piece.origin
+    D.scales[m] = piece.scale
+    D.degrees[m] = piece.degree
+    D.logged = m + 1
+    D.steps = D.steps + 1
+    D.written = False
     if D.dense:
         for r in range(len(piece.a)):
             for i in range(piece.degree + 1):
@@ -139,7 +150,7 @@ def write_step(D: Driver) -> None:
             D.used += piece.degree + 1
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #54734870
+# %% ../../nbs/5_appendices/c04_run.ipynb #8a402f5d
 @inline
 def is_full(D: Driver) -> bool:
     """Whether a buffer has no room for another step."""
@@ -151,7 +162,8 @@ def is_full(D: Driver) -> bool:
 @unlocked
 def drive(D: Driver, budget: int) -> int:
     """Take at most `budget` steps. Returns the status of the last attempt."""
-    state, method = D.path.state, D.path.method
+    state = D.path.state
+    method = D.path.method
     write_step(D)
     while write_output(D):
         D.finished = state.t == D.t_end or D.path.halted > 0
@@ -169,7 +181,7 @@ def drive(D: Driver, budget: int) -> int:
     return Status.OK.value
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #6e937725
+# %% ../../nbs/5_appendices/c04_run.ipynb #50474cf9
 LONGEST_LOG = 200_000  # lines, unless something is kept for every step anyway
 MOST_PARTS = 1000  # of such a log, before they are joined into one
 
@@ -183,12 +195,16 @@ class Archive:
         self.vectors: list[np.ndarray] = []
         self.logs: list[np.ndarray] = []
         self.coefficients: list[np.ndarray] = []
-        self.stored, self.lines, self.stride = 0, 0, 1
+        self.stored = 0
+        self.lines = 0
+        self.stride = 1
         self.copied = False  # the buffers are in the archive, but not yet emptied
 
     def copy(self, D: Driver) -> None:
         """Add the contents of the buffers."""
-        points, logged, used = D.points, D.logged, D.used
+        points = D.points
+        logged = D.logged
+        used = D.used
         t = D.t[:points].copy()
         vectors = D.vectors[:points].copy()
         coefficients = D.coefficients[:used].copy() if used else None
@@ -214,7 +230,8 @@ class Archive:
         if (long or len(self.logs) > MOST_PARTS) and not (D.dense or D.every_step):
             thinning = 2 if long else 1
             self.logs = [np.concatenate(self.logs, axis=1)[:, ::thinning].copy()]
-            self.lines, self.stride = self.logs[0].shape[1], thinning * self.stride
+            self.lines = self.logs[0].shape[1]
+            self.stride = thinning * self.stride
 
 
 # %% ../../nbs/5_appendices/c04_run.ipynb #9c5380ca

@@ -83,7 +83,7 @@ def solve_in_thread(
     return [results[k] for k in cases]
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #f6916152
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #89b926a2
 def gather(
     submit: Callable[[list[int]], Any],
     batches: list[list[int]],
@@ -91,7 +91,8 @@ def gather(
     bar: Progress,
 ) -> list[int]:
     """Fill in the results. Returns the cases whose batch was lost."""
-    futures, lost = {}, []
+    futures = {}
+    lost = []
     try:
         for batch in batches:
             try:
@@ -181,12 +182,13 @@ def one_by_one(
         bar.show((k + 1) / len(cases), f"{k + 1} of {len(cases)} cases")
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #7f71d983
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #26665aad
 def solve_many(
     model: Any, cases: Iterable[Any], executor: Executor | None, options: Case
 ) -> list[Any]:
     """`DAE.solve_many`."""
-    bar, listed = Progress(options.pop("progress", None)), list(cases)
+    bar = Progress(options.pop("progress", None))
+    listed = list(cases)
     if not all(isinstance(case, Mapping) for case in listed):
         raise TypeError(
             'Each case must be a dict of arguments of solve, such as {"params": {"g": '

@@ -83,7 +83,7 @@ def node_values(
     return values
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #1417cbb0
+# %% ../../nbs/5_appendices/c03_solution.ipynb #7820c966
 def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray:
     """Derivative k of variable j at the times t, or else along the output.
 
@@ -92,7 +92,8 @@ def key_values(solution: Any, t: Any, after: bool, j: int, k: int) -> np.ndarray
     if t is None:
         values = solution[j, k] if after else solution(solution.t, (j, k))
         return np.asarray(values, dtype=float)
-    values, final = np.asarray(solution(t, (j, k)), dtype=float), solution.final
+    values = np.asarray(solution(t, (j, k)), dtype=float)
+    final = solution.final
     if not after:
         return values
     at_end = np.asarray(t, dtype=float) == float(final.t)
@@ -132,10 +133,11 @@ def expressions(result: Any) -> np.ndarray:
     )
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #4ac81326
+# %% ../../nbs/5_appendices/c03_solution.ipynb #f05338ca
 def evaluate(solution: Any, function: Callable[..., Any], t: Any) -> Any:
     """`Solution.evaluate`."""
-    graph, parameters = Graph(), Parameters(solution.final.params)
+    graph = Graph()
+    parameters = Parameters(solution.final.params)
     result = traced_call(function, graph, solution._keys.names, parameters)
     items = expressions(result)
     roots = in_keys(graph, [node_of(graph, item) for item in items.flat])

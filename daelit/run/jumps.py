@@ -31,7 +31,7 @@ from daelit.run.sensitivities import along, delay
 from daelit.start.points import Point, store
 from daelit.start.search import Values, undetermined
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #a90bc0f0
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #adde670b
 SPECIAL = (
     "At these parameters the structure of the model changes, so it has no "
     "sensitivities to them."
@@ -46,7 +46,8 @@ class Tangents(HybridSolver):
     ) -> None:
         super().__init__(model, path)
         self.directions = directions
-        keys, n = model.keys, len(model.model.residuals)
+        keys = model.keys
+        n = len(model.model.residuals)
         (self.rows,) = np.nonzero((keys.variable >= n) & (keys.d[keys.variable] > 0))
         self.direction, own = np.divmod(keys.variable[self.rows] - n, n)
         self.base = keys.first[own] + keys.derivative[self.rows]  # the rows of y
@@ -71,13 +72,16 @@ class Tangents(HybridSolver):
         return vector[R.regime.keys.first[R.regime.tangents[m]]]
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #bc00243a
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #592071bf
 class Boundaries(Tangents):
     """The same, with the two tests for a jump."""
 
     def on_boundary(self) -> dict[int, float]:
         """The slope of each switch's guard that is at an end of its interval."""
-        M, G, R, found = self.modes, self.modes.guards, self.current, {}
+        M = self.modes
+        G = self.modes.guards
+        R = self.current
+        found = {}
         for m in [*G.clocks.tolist(), *G.switches.tolist()]:
             if R.row[m] < 0:
                 slope, offset = M.board.constants[[G.rate[m], G.offset[m]]]
@@ -94,13 +98,14 @@ class Boundaries(Tangents):
 
     def slope_change(self, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y'⁻ - y'⁺, and where that is in the state and clearly more than error."""
-        state, slopes = self.state, len(self.state.value) + self.base
+        state = self.state
+        slopes = len(self.state.value) + self.base
         change = self.before[slopes] - after[slopes]
         error = state.rtol * abs(self.before[slopes]) + state.atol[self.base]
         return change, self.in_state & (abs(change) > JUMP * error)
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #d8062c17
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #541b0909
 class CheckedStart(Boundaries):
     """The same, with a check of the start."""
 
@@ -110,7 +115,8 @@ class CheckedStart(Boundaries):
             self.check_start()
 
     def face(self, direction: float) -> bool:
-        turns, self.hybrid.reports = direction != self.modes.direction, False
+        turns = direction != self.modes.direction
+        self.hybrid.reports = False
         holds = super().face(direction)
         if turns and holds:
             self.check_start()
@@ -131,7 +137,8 @@ class CheckedStart(Boundaries):
 
     def differs_across(self, m: int) -> bool:
         """Whether the state has other slopes on the far side of a boundary."""
-        M, differs = self.modes, False
+        M = self.modes
+        differs = False
         mode = M.mode[m]
         _, side = outside(M, m, self.current.vector[self.current.row[m]])
         for own in [-1.0, 1.0] if M.low[m] == M.high[m] else [side]:
@@ -236,7 +243,7 @@ class EventPoint(Point):
         return self._tau[np.subtract(copies, 1)].reshape(shape)[()]
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #35cbd0c8
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #771d96da
 class Delays(Switches):
     """A hybrid solver whose events know their delays."""
 
@@ -246,7 +253,9 @@ class Delays(Switches):
 
     def event_point(self, m: int, t: float) -> Point:
         """The point of an event, with its delay."""
-        point, R, guards = self.point_at(t), self.current, self.modes.guards.events
+        point = self.point_at(t)
+        R = self.current
+        guards = self.modes.guards.events
         if t != self.instant:
             self.delays = {
                 k: delay(self.tangent(k, R.seen.vector), R.seen.slope[R.row[k]])
@@ -262,7 +271,8 @@ class Delays(Switches):
     @np.errstate(all="ignore")
     def common(self) -> np.ndarray:
         """The delay of this instant, or NaN in a direction in which its causes part."""
-        state, rows = self.state, self.rows
+        state = self.state
+        rows = self.rows
         tau = self.shifts[0].copy() if self.shifts else np.zeros(len(self.directions))
         slopes = abs(self.before[len(state.value) + self.base]) + abs(
             state.slope[self.base]
@@ -275,7 +285,7 @@ class Delays(Switches):
         return tau
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #cc57d672
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #d444d223
 class Moving(Delays):
     """A hybrid solver that can follow a point as its event moves."""
 
@@ -286,7 +296,8 @@ class Moving(Delays):
         keys = model.keys
         self.size = len(model.model.residuals)
         j, k = (a[keys.variable < self.size] for a in (keys.variable, keys.derivative))
-        j, k = np.append(j, j), np.append(k, k + 1)
+        j = np.append(j, j)
+        k = np.append(k, k + 1)
         self.pairs = list(dict.fromkeys(zip(j.tolist(), k.tolist())))
         j, k = np.transpose(self.pairs)
         self.own = places(keys, j, k)  # where each pair is in the shared vector
@@ -319,13 +330,14 @@ class Moving(Delays):
         return found
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #33007c4a
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #313c016d
 class Projected(Moving):
     """A hybrid solver that can make the sensitivities consistent after an action."""
 
     def had_a_choice(self, named: Values) -> bool:
         """Whether the restart has moved a part of the state that was not determined."""
-        state, S = self.state, self.current.stages
+        state = self.state
+        S = self.current.stages
         rows = self.own[self.is_state]
         error = JUMP * (state.atol[rows] + state.rtol * abs(self.before[rows]))
         moved = rows[abs(state.value[rows] - self.before[rows]) > error]
@@ -340,7 +352,8 @@ class Projected(Moving):
 
     def impose(self, s: np.ndarray, size: np.ndarray, named: Values) -> bool:
         """Give the pairs these sensitivities. Those that are named must keep them."""
-        R, state = self.current, self.state
+        R = self.current
+        state = self.state
         is_named = np.array([pair in named for pair in self.pairs])
         state.vector[self.copies] = s
         wanted = state.by_pair()
@@ -350,7 +363,8 @@ class Projected(Moving):
         if not named or near[:, self.is_state | is_named].all():
             return True
         guess = R.path.state.by_pair()
-        d, n = R.stages.d, R.regime.size
+        d = R.stages.d
+        n = R.regime.size
         fixed = {(j, k): x for (j, k), x in guess.items() if j < n and k < d[j]}
         kept = {
             (j, k): x for (j, k), x in wanted.items() if (j % self.size, k) in named
@@ -365,7 +379,7 @@ class Projected(Moving):
         return True
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #3890c757
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #e440417c
 UNCARRIED = "Sensitivities cannot be carried across it, because"
 
 
@@ -381,7 +395,8 @@ class Resumed(Projected):
         """Carry out the action for the variables themselves."""
         self.leaving()
         self.shifts.append(tau)
-        reports, self.hybrid.reports = self.hybrid.reports, False
+        reports = self.hybrid.reports
+        self.hybrid.reports = False
         self.acting = True
         try:
             return self.apply(named, values)
@@ -404,13 +419,14 @@ class Resumed(Projected):
         return ""
 
 
-# %% ../../nbs/5_appendices/b19_tangents.ipynb #4c96e0d5
+# %% ../../nbs/5_appendices/b19_tangents.ipynb #ad94c84a
 class Jumps(Resumed):
     """A hybrid solver that applies (22.5) at each action."""
 
     def act(self, action: Callable[[Point], Any], point: Any) -> str:
         """Carry out an action. Returns why that cannot be done, or else nothing."""
-        state, tau = self.state, point._tau
+        state = self.state
+        tau = point._tau
         total = along(state.vector[self.copies], self.rates(), tau)
         floor = state.atol.min() / max(state.rtol, RTOL)
         result, gradients = derivative_of(

@@ -45,12 +45,13 @@ class Vector(Record):
     balance: int  # the attempts that have held, less those that have not
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #1aa037cb
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #c29475be
 @inline
 def advance(lane: Lane, holds: bool) -> bool:
     """Let a member take its step. Returns whether it can go on without Python."""
     D = lane.driver
-    lane.native.ready, D.path.in_table = holds, False
+    lane.native.ready = holds
+    D.path.in_table = False
     lane.status = drive(D, 1)
     lane.native.ready = False
     ends = lane.status != Status.OK or D.finished or D.steps >= lane.max_steps
@@ -61,7 +62,8 @@ def advance(lane: Lane, holds: bool) -> bool:
 def drive_lanes(V: Vector, rounds: int) -> int:
     """Step all members, until some need Python. Returns a bit for each of those."""
     for _ in range(rounds):
-        holds, waiting = V.attempt(), 0
+        holds = V.attempt()
+        waiting = 0
         for k in range(len(V.lanes)):
             if V.lanes[k].busy:
                 held = (holds >> k) & 1 == 1
@@ -72,7 +74,7 @@ def drive_lanes(V: Vector, rounds: int) -> int:
     return 0
 
 
-# %% ../../nbs/5_appendices/c06_ensembles.ipynb #316b2ec1
+# %% ../../nbs/5_appendices/c06_ensembles.ipynb #fee04e32
 def outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     """A function's result, or the exception that it raises."""
     try:
@@ -114,13 +116,17 @@ class Lanes:
             heed_interrupt()
             run = outcome(self.begin, case)
             if self.admits(run):
-                lane.number, lane.run = number, run
-                lane.native, lane.driver = run.engine.method.native, run.engine.driver
+                lane.number = number
+                lane.run = run
+                lane.native = run.engine.method.native
+                lane.driver = run.engine.driver
                 lane.native.t_bound = lane.driver.t_end
-                lane.max_steps, lane.busy = run.max_steps, True
+                lane.max_steps = run.max_steps
+                lane.busy = True
                 return
             yield number, outcome(run.complete) if isinstance(run, PooledRun) else run
-        lane.run, lane.busy = None, False
+        lane.run = None
+        lane.busy = False
 
 
 # %% ../../nbs/5_appendices/c06_ensembles.ipynb #d952e40f

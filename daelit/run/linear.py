@@ -35,10 +35,11 @@ from daelit.start.search import FACTORIALS
 from daelit.start.systems import entries
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #d9a79da8
+# %% ../../nbs/5_appendices/c08_linear.ipynb #1be25d07
 def held(model: Model, t: float, inputs: list[int]) -> tuple[Graph, list[int]]:
     """The residuals at the time t, with new variables for these parameters."""
-    graph, n = model.graph.copy(), len(model.residuals)
+    graph = model.graph.copy()
+    n = len(model.residuals)
     new = {p: graph.node(Op.VAR, (), j) for j, p in enumerate(inputs, n)}
 
     def changed(v: int, args: list[int]) -> int | None:
@@ -81,11 +82,12 @@ def correction(A: np.ndarray, f: np.ndarray, free: list[int]) -> np.ndarray:
     return np.linalg.lstsq(A[:, free] / scales, f / scales[:, 0])[0]
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #9309b384
+# %% ../../nbs/5_appendices/c08_linear.ipynb #63c7111c
 @np.errstate(all="ignore")
 def polished(model: Model, x: np.ndarray, free: list[int], p: np.ndarray) -> np.ndarray:
     """A root of the model without its derivatives, from a point that is nearly one."""
-    graph, n = model.graph.copy(), len(x)
+    graph = model.graph.copy()
+    n = len(x)
     i, j, _, slopes = model.partials[model.partials[:, 2] == 0].T
     roots = graph.rebuilt(
         [*model.residuals, *slopes.tolist()],
@@ -128,7 +130,7 @@ def diagnosis(error: InitializationError) -> str:
     return fault.rstrip(".")
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #0845afda
+# %% ../../nbs/5_appendices/c08_linear.ipynb #e5bd1f4c
 def steady_point(
     families: Families, t: float, initial: Any, guess: Any, params: Any
 ) -> Point:
@@ -152,13 +154,15 @@ def steady_point(
         pool, engine, _ = families.start(t, 0.0, (fixed, near, params), {})
     except InitializationError as error:
         raise no_steady_state(diagnosis(error)) from None
-    point, keys = engine.state.point(), engine.state.keys
+    point = engine.state.point()
+    keys = engine.state.keys
     slides = engine.switched and engine.core.regime.signature.sliding
     pool.idle.append(engine)
     point._vector[np.setdiff1d(np.arange(2 * keys.rows), keys.first)] = 0.0
     if not slides:  # or else a switch has a value between those that are written
         free = [j for j in range(len(keys.shown)) if (j, 0) not in fixed]
-        x, values = point._vector[keys.shown], model.parameters.values(params)
+        x = point._vector[keys.shown]
+        values = model.parameters.values(params)
         point._vector[keys.shown] = polished(model, x, free, values)
     return point
 
@@ -188,10 +192,11 @@ def with_inputs(model: Model, t: float, inputs: dict[str, int], K: int) -> Model
     return model_of(graph, names, model.parameters, model.equations + labels, rows)
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #fdd1a18e
+# %% ../../nbs/5_appendices/c08_linear.ipynb #1fe36466
 def started_at(point: Point, model: Model, inputs: list[int], repair: bool) -> Engine:
     """An engine for that model at the point, with inputs that stand still."""
-    values, highest = model.parameters.values(point.params), orders(model)
+    values = model.parameters.values(point.params)
+    highest = orders(model)
     known = {key: x for key, x in point.items() if np.all(abs(x) < np.inf)}
     guess = keyed(point._keys.names, known, "point")
     fixed = {(j, k): x for (j, k), x in guess.items() if k < highest[j]}
@@ -201,7 +206,7 @@ def started_at(point: Point, model: Model, inputs: list[int], repair: bool) -> E
     return Families(model, repair).start(float(point.t), 0.0, given, {})[1]
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #063f7169
+# %% ../../nbs/5_appendices/c08_linear.ipynb #680c498c
 SHAKE = 1e-10  # of an entry: far above its rounding, and far below its size
 
 
@@ -223,7 +228,9 @@ class Linearised:
 
     def matrix(self, trial: int = 0) -> sparse.csc_array:
         """G. In a trial above 0, the point and the entries have random errors."""
-        series, out, state = self.stages.series, self.code.outputs, self.state
+        series = self.stages.series
+        out = self.code.outputs
+        state = self.state
         draw = np.random.default_rng(trial).normal
         error = state.atol.min() + state.rtol * abs(self.table)
         shaken = bool(trial)
@@ -285,7 +292,7 @@ def require_no_corner(model: Model, L: Linearised, parameters: np.ndarray) -> No
         raise ModelError(f"{NO_MODEL}, which lies on a switch in {listing(faults)}.")
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #081e9e38
+# %% ../../nbs/5_appendices/c08_linear.ipynb #c6c96e2d
 class Realisation:
     """The states of linearised equations, whose variables `inputs` are the inputs."""
 
@@ -310,13 +317,15 @@ class Realisation:
         self, outputs: list[tuple[int, int]], trial: int = 0
     ) -> tuple[Any, ...]:
         """A, B and C of (22.10), and the E_k and D_k stacked by k."""
-        first, f = self.equations.columns, len(self.states)
+        first = self.equations.columns
+        f = len(self.states)
         free = [first[j] + k for j, k in self.states + self.signals]
         Z = responses(self.equations.matrix(trial), free)
         rates = Z[[first[j] + k + 1 for j, k in self.states]]
         seen = Z[[first[j] + k for j, k in outputs]]
         B, D = (np.stack(np.hsplit(M[:, f:], self.depth)) for M in (rates, seen))
-        A, C = rates[:, :f], seen[:, :f]
+        A = rates[:, :f]
+        C = seen[:, :f]
         B, E, D = without_derivatives(A, B, C, D)
         return A, B, C, E, D
 
@@ -371,14 +380,15 @@ def linearised(
     )
 
 
-# %% ../../nbs/5_appendices/c08_linear.ipynb #2a8913ec
+# %% ../../nbs/5_appendices/c08_linear.ipynb #a6fdbc98
 def linear_model(families: Families, point: Point, inputs: Any, outputs: Any) -> Any:
     """`DAE.linearize`."""
     from scipy.signal import StateSpace
 
     if not isinstance(point, Point):
         raise TypeError("linearize needs a Point, as from steady or consistent.")
-    names, n = families.model.names, len(families.model.residuals)
+    names = families.model.names
+    n = len(families.model.residuals)
     if point._keys.names.variables != names.variables:
         raise ValueError("The point has other variables than this model.")
     keys = range(n) if outputs is None else listed(outputs)

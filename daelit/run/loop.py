@@ -75,14 +75,16 @@ class Progress:
                 self.bar.close()
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #15fa0adf
+# %% ../../nbs/5_appendices/c04_run.ipynb #35d27017
 class Recording:
     """The output of a run from the consistent point that the engine holds."""
 
     def __init__(
         self, engine: Chassis, t_end: float, t_eval: Any, dense: bool | None
     ) -> None:
-        self.engine, self.start, self.archive = engine, engine.state.t, Archive()
+        self.engine = engine
+        self.start = engine.state.t
+        self.archive = Archive()
         times = None if t_eval is None else output_times(t_eval, self.start, t_end)
         count = 0 if times is None else len(times) * 2 * len(engine.state.value)
         if count > MOST_STORED:
@@ -96,7 +98,8 @@ class Recording:
 
     def solution(self, watch: Stopwatch, failure: str = "") -> Solution:
         """The run so far. `failure` says why it has stopped early, if it has."""
-        engine, D = self.engine, self.engine.driver
+        engine = self.engine
+        D = self.engine.driver
         stats = Stats(self.archive, D.steps, engine.path.rejected, watch.seconds())
         result = Solution(
             self.start, engine.state.point(), self.archive, stats, D.dense
@@ -152,18 +155,21 @@ def catch_up(run: Recording) -> None:
         run.archive.take(D)
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #2536e8cb
+# %% ../../nbs/5_appendices/c04_run.ipynb #460d5216
 class Run(Recording):
     """Integrates from the consistent point that the engine holds."""
 
     def finish(self, max_steps: int, progress: Progress, status: int = 0) -> Solution:
         """Go on to the end. `status` is that of the last step, if one was taken."""
-        D, state, path = self.engine.driver, self.engine.state, self.engine.path
+        D = self.engine.driver
+        state = self.engine.state
+        path = self.engine.path
         budget = self.engine.caution
         try:
             status = status or self.engine.depart()
             while True:
-                before, method = perf_counter(), path.method
+                before = perf_counter()
+                method = path.method
                 steps = 0 if status else min(budget, max_steps - D.steps)
                 status = drive(D, steps) or status
                 self.archive.take(D)

@@ -30,7 +30,7 @@ from daelit.start.points import store
 from daelit.start.systems import InitialData, System
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #b6893b09
+# %% ../../nbs/5_appendices/c05_variants.ipynb #dc1c906f
 class Rerun(Record):
     """What an engine's last start had in common with all starts of its form."""
 
@@ -54,7 +54,8 @@ class Rerun(Record):
     max_step: float
 
     def __init__(self, engine: Any, pairs: list[Any], settings: Settings) -> None:
-        S, starter = engine.stages, engine.starter
+        S = engine.stages
+        starter = engine.starter
         fixed, _, last, _ = starter.question
         self.path = engine.path
         self.stages = S
@@ -82,18 +83,23 @@ class Rerun(Record):
         self.pack = struct.Struct(f"{len(pairs)}d").pack_into
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #db0866b8
+# %% ../../nbs/5_appendices/c05_variants.ipynb #f7be8325
 @inline
 def reset(R: Rerun) -> None:
     """Forget the last run, and take the tolerances and parameters of this one."""
-    path, state, S = R.path, R.path.state, R.stages
-    state.rtol, path.max_step = R.rtol, R.max_step
+    path = R.path
+    state = R.path.state
+    S = R.stages
+    state.rtol = R.rtol
+    path.max_step = R.max_step
     path.fresh = True
     path.rejected = path.worst = path.halted = 0
     for r in range(len(state.value)):
-        state.atol[r], state.noise[r] = R.atol, 0.0
+        state.atol[r] = R.atol
+        state.noise[r] = 0.0
     for j in range(len(S.d)):
-        R.data.atol[j], S.floor[j] = R.atol, FLOOR * R.atol
+        R.data.atol[j] = R.atol
+        S.floor[j] = FLOOR * R.atol
     for p in range(len(R.slots)):
         S.series.constants[R.slots[p]] = R.parameters[R.sources[p]]
     sweep(R.hoisted, R.constants, 0, 0)
@@ -101,20 +107,24 @@ def reset(R: Rerun) -> None:
     S.J.known = 0
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #9764e28b
+# %% ../../nbs/5_appendices/c05_variants.ipynb #69fb1b64
 @inline
 def load_numbers(R: Rerun) -> bool:
     """Put the numbers into the tables. Returns whether they are finite."""
-    data, series = R.data, R.stages.series
+    data = R.data
+    series = R.stages.series
     for j in range(len(R.stages.d)):
         for k in range(R.width):
             data.value[j, k] = data.fixed[j, k] = series.c[j, k] = 0.0
     for p in range(len(R.numbers)):
-        j, k, number = R.j[p], R.k[p], R.numbers[p]
+        j = R.j[p]
+        k = R.k[p]
+        number = R.numbers[p]
         if not abs(number) < np.inf:
             return False
         if k < R.width:
-            data.value[j, k], data.fixed[j, k] = number, p >= R.guesses
+            data.value[j, k] = number
+            data.fixed[j, k] = p >= R.guesses
             series.c[j, k] = number / series.rising[k, 0]
     return True
 

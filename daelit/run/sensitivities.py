@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/3_beyond/22_sensitivities.ipynb #cbf2d703
+# %% ../../nbs/3_beyond/22_sensitivities.ipynb #d51acd44
 
 import copy
 from collections.abc import Sequence
@@ -22,7 +22,8 @@ def dotted(
     model: Model, roots: list[int], q: int, direction: Direction, acting: bool
 ) -> list[int]:
     """The left side of (22.2) for any expressions, in direction number q from 1."""
-    graph, count = model.graph, len(model.parameters.defaults)
+    graph = model.graph
+    count = len(model.parameters.defaults)
 
     def seed(leaf: int) -> int:
         op, _, number = graph.nodes[leaf]
@@ -36,7 +37,7 @@ def dotted(
     return tangents(graph, roots, seed)
 
 
-# %% ../../nbs/3_beyond/22_sensitivities.ipynb #a932e4f2
+# %% ../../nbs/3_beyond/22_sensitivities.ipynb #478d00a1
 def with_sensitivities(
     model: Model,
     guards: dict[int, int],
@@ -46,7 +47,9 @@ def with_sensitivities(
     """The model with (22.2), and the variables for each guard's ġ unless that is 0."""
     if not directions:
         return model, {}
-    graph, n, rows = model.graph, len(model.residuals), list(model.residuals)
+    graph = model.graph
+    n = len(model.residuals)
+    rows = list(model.residuals)
     roots = [*rows, *guards.values()]
     dots = [dotted(model, roots, q, to, acting) for q, to in enumerate(directions, 1)]
     rows += [row for own in dots for row in own[:n]]

@@ -36,7 +36,7 @@ from daelit.run.evaluation import evaluate
 from daelit.structure.tableau import html_table, html_text
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #eaee4feb
+# %% ../../nbs/5_appendices/c03_solution.ipynb #61dade9a
 @kernel
 def sum_pieces(
     a: Floats, at: Ints, degrees: Ints, tau: Floats, rows: Ints, m: int, out: Table
@@ -44,7 +44,8 @@ def sum_pieces(
     """The sum in (1), for each row and time. Time e has its piece from a[at[e]] on."""
     for e in range(len(tau)):
         for r in range(len(rows)):
-            first, total = at[e] + rows[r] * (degrees[e] + 1), 0.0
+            first = at[e] + rows[r] * (degrees[e] + 1)
+            total = 0.0
             for i in range(degrees[e], m - 1, -1):
                 term = a[first + i]
                 for factor in range(i - m + 1, i + 1):
@@ -144,7 +145,7 @@ class Stats:
         return f"{self.steps} steps, {self.rejected} rejected, {self.seconds:.3g} s"
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #7bbbb431
+# %% ../../nbs/5_appendices/c03_solution.ipynb #e529c89a
 class Output:
     """The points that a run has stored, and how it ended."""
 
@@ -155,7 +156,8 @@ class Output:
         self._vectors = joined(archive.vectors)
         self._archive = archive if dense else Archive()
         # The parts are freed, and Ctrl-C just now still finds the whole.
-        archive.t, archive.vectors = [self.t], [self._vectors]
+        archive.t = [self.t]
+        archive.vectors = [self._vectors]
         self._describe(start, final, stats, dense)
 
     def _describe(self, start: float, final: Point, stats: Stats, dense: bool) -> None:
@@ -307,7 +309,7 @@ def overview(solution: Output) -> str:
     return html_table(rows)
 
 
-# %% ../../nbs/5_appendices/c03_solution.ipynb #d164e92a
+# %% ../../nbs/5_appendices/c03_solution.ipynb #c81bbddf
 class Solution(Drawable):
     """The result of a run.
 
@@ -370,7 +372,9 @@ class Solution(Drawable):
         >>> len(problems.get("pendulum").solve().plot("x", "x'").lines)
         2
         """
-        names, fields, labels = self._keys.names, [], []
+        names = self._keys.names
+        fields = []
+        labels = []
         for key in keys or names.declared:
             j, k = names.select(key)
             if np.size(j) > LONGEST_LEGEND:

@@ -21,19 +21,20 @@ from daelit.run.engines import Engine
 from daelit.run.options import Settings
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #16cd7f12
+# %% ../../nbs/5_appendices/c04_run.ipynb #18f4515e
 @kernel
 def look_back(S: Stages, path: Path, t: float, seen: State) -> None:
     """The consistent point at a time within the last step."""
     interpolate(path.piece, t, seen.value, seen.slope)
-    seen.t, path.in_table = t, False
+    seen.t = t
+    path.in_table = False
     set_time(S.series, t, path.piece.scale)
     load(S.series, seen)
     if project(S) == Status.OK:
         store(S.series, seen)
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #e33e55e4
+# %% ../../nbs/5_appendices/c04_run.ipynb #79d037f3
 class Position:
     """Where a stepper stands, and where its engine does."""
 
@@ -44,7 +45,8 @@ class Position:
         self._seen.params = engine.state.params
         self._direction = 0.0
         self._behind = engine.state.t  # the start of the last step
-        self.point, self.steps = engine.state.point(), 0
+        self.point = engine.state.point()
+        self.steps = 0
 
     @property
     def t(self) -> float:
@@ -72,25 +74,30 @@ class Position:
         return self.point
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #41a646c0
+# %% ../../nbs/5_appendices/c04_run.ipynb #b2f3096a
 class Motion(Position):
     """Turns a stepper's engine, and takes its steps."""
 
     def _face(self, t: float) -> None:
         """Get ready to go toward t."""
-        engine, direction = self._engine, math.copysign(1, t - self.t)
+        engine = self._engine
+        direction = math.copysign(1, t - self.t)
         if not self._direction:
             engine.choose(self._settings, abs(t - self.t) if math.isfinite(t) else 0.0)
         elif direction != self._direction:
-            engine.state.t, engine.state.vector[:] = self.t, self.point._vector
-            engine.path.fresh, self._behind = True, self.t
-        self._direction, engine.path.halted = direction, 0
+            engine.state.t = self.t
+            engine.state.vector[:] = self.point._vector
+            engine.path.fresh = True
+            self._behind = self.t
+        self._direction = direction
+        engine.path.halted = 0
         if not engine.face(direction):
             raise self._failure()
 
     def _step(self, t_bound: float) -> None:
         """Take one step of the method, which leaves `point` where it is."""
-        engine, start = self._engine, self._engine.state.t
+        engine = self._engine
+        start = self._engine.state.t
         try:
             status = engine.driver.step(t_bound)
         except BaseException:  # Ctrl-C, or an error in an action
@@ -102,7 +109,7 @@ class Motion(Position):
         self.steps = self.steps + 1
 
 
-# %% ../../nbs/5_appendices/c04_run.ipynb #9c7e15f4
+# %% ../../nbs/5_appendices/c04_run.ipynb #92ff69d3
 class Stepper(Motion):
     """A run in progress: `dae.stepper(...)`.
 
@@ -173,7 +180,9 @@ class Stepper(Motion):
         >>> [round(stepper.advance(t)["x"], 9) for t in (3, -2)]
         [9.0, 4.0]
         """
-        t, state, before = finite(t, "t"), self._engine.state, self.steps
+        t = finite(t, "t")
+        state = self._engine.state
+        before = self.steps
         if t == self.t:
             return self.point
         if not min(self._behind, state.t) <= t <= max(self._behind, state.t):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #70850ef1
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #b9ebafc5
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -23,7 +23,8 @@ LARGE = 1e3  # times atol: a smaller value may satisfy (1) by its errors alone
 
 def growing(state: State, delta: float, rows: np.ndarray) -> list[str]:
     """Those of the rows that satisfy (1) and move away from zero."""
-    value, change = state.value[rows], delta * state.slope[rows]
+    value = state.value[rows]
+    change = delta * state.slope[rows]
     large = abs(value) > LARGE * state.atol[rows]
     return [
         state.keys.name(r)
@@ -53,10 +54,11 @@ def log_determinant(S: Stages, state: State, delta: float) -> float:
         return -np.inf
 
 
-# %% ../../nbs/5_appendices/b14_stuck.ipynb #571c18fe
+# %% ../../nbs/5_appendices/b14_stuck.ipynb #293c314c
 def counts(S: Stages, v: int) -> bool:
     """Whether the node v reaches an equation through open gates."""
-    model, places = S.plan.model, S.plan.layout.places
+    model = S.plan.model
+    places = S.plan.layout.places
     reached = {v}
     for user in sorted(model.graph.above(v)):
         op, args, _ = model.graph.nodes[user]
@@ -72,7 +74,8 @@ IN_WORDS = {Op.DIV: "a division", Op.POW: "a power"}
 
 def outside_domain(S: Stages) -> str:
     """The first function with no value at the table's point, where it is, and why."""
-    model, rows = S.plan.model, S.plan.layout.rows
+    model = S.plan.model
+    rows = S.plan.layout.rows
     finite = np.isfinite(S.series.c[:, 0])
     for op, v, _, terms in S.residuals.steps.listed():
         if not Op.MUL < op < Op.GATE or finite[rows[v]]:

@@ -178,7 +178,7 @@ def verify(base: Repaired, engine: Engine, parameters: np.ndarray) -> None:
             )
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #f7ca1259
+# %% ../../nbs/5_appendices/c05_variants.ipynb #073ac02c
 Started = tuple[Pool, Engine, Settings]
 Given = tuple[Any, Any, Any]  # initial, guess and params
 
@@ -196,7 +196,8 @@ def started(
     **options: Any,
 ) -> Started:
     """An engine of one of these variants, at a consistent point."""
-    base, events = variants.base, as_events(events)
+    base = variants.base
+    events = as_events(events)
     if base.error:
         raise ModelError(base.error)
     directions = directions_of(base.analysis.model, sensitivities)
@@ -214,7 +215,8 @@ def started(
         audit = audit_of(reduction, pool.keys, len(directions) + 1, settings)
     if directions:
         plain = variants.pool()
-        helper, n = plain.take(), len(plain.keys.d)
+        helper = plain.take()
+        n = len(plain.keys.d)
         extend_wishes(
             helper, t, wishes, Settings(plain.keys, **options), span, directions, n
         )
@@ -267,7 +269,7 @@ class Repairs:
             return kept(self.special, key, lambda: self.variants_for(values, seed))
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #99632568
+# %% ../../nbs/5_appendices/c05_variants.ipynb #9a4ea934
 SEEDS = range(1, 5)  # of the other choices of pivots
 
 
@@ -278,10 +280,12 @@ class Family(Repairs):
         self, t: float, span: float, given: Given, options: dict[str, Any]
     ) -> Started:
         """An engine at a consistent point."""
-        variants, values = self.default, self.parameters.values(given[2])
+        variants = self.default
+        values = self.parameters.values(given[2])
         changed = given[2] is not None and (values != self.parameters.defaults).any()
         if changed and not variants.base.generic:
-            variants, changed = self.analysed_again(values, 0), False
+            variants = self.analysed_again(values, 0)
+            changed = False
         result: Started | InitializationError
         try:
             result = started(variants, t, span, given, **options)
@@ -301,19 +305,20 @@ class Family(Repairs):
         raise result
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #ba35c5bf
+# %% ../../nbs/5_appendices/c05_variants.ipynb #3da250b7
 def start_of(model: Model, t: float, given: Given, atol: Any) -> Start:
     """What a run is given, for a model that has no analysis."""
     highest = orders(model)
     keys = Keys(model.names, highest + 1)
-    fixed, guess = given[0], keyed(model.names, given[1], "guess")
+    fixed = given[0]
+    guess = keyed(model.names, given[1], "guess")
     if isinstance(fixed, Point):
         fixed = {key: x for key, x in fixed.items() if abs(x) < np.inf}
     tolerances = np.broadcast_to(Settings(keys, atol=atol).atol, keys.rows)
     return Start(t, keyed(model.names, fixed, "initial"), guess, tolerances[keys.first])
 
 
-# %% ../../nbs/5_appendices/c05_variants.ipynb #d2971cb4
+# %% ../../nbs/5_appendices/c05_variants.ipynb #dbd48cb8
 class Reductions:
     """A user's model. `main` is its family as written, or else its reduced one."""
 
@@ -337,7 +342,8 @@ class Reductions:
 
     def family_of(self, reduction: Reduction) -> Family:
         """The family of a reduced model, which is filed under its new equations."""
-        model, note = reduction.model, reduction.note
+        model = reduction.model
+        note = reduction.note
         added = model.graph.below(model.residuals)
         nodes = [
             model.graph.nodes[v] for v in added if v >= len(self.model.graph.nodes)

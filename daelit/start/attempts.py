@@ -56,12 +56,13 @@ def polish(Z: System, begin: np.ndarray) -> Root:
     return Root.SINGULAR if Z.linear else root
 
 
-# %% ../../nbs/3_beyond/20_starts.ipynb #a681f4d2
+# %% ../../nbs/3_beyond/20_starts.ipynb #a9102383
 def overdetermined(Z: System) -> np.ndarray:
     """A mask of the equations that have too few free unknowns between them."""
     free = Z.data.fixed[Z.j, Z.m][Z.col] == 0
     if Z.surplus[0] != free.tobytes():
-        rows, cols = Z.row[free], Z.col[free]
+        rows = Z.row[free]
+        cols = Z.col[free]
         partner = matching(rows, cols, (len(Z.F), len(Z.x)))
         Z.surplus = free.tobytes(), surplus(rows, cols, partner, len(Z.x))
     return Z.surplus[1]

@@ -53,7 +53,7 @@ def null_vectors(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
     return both[:n], both[n:]
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #e35d267f
+# %% ../../nbs/5_appendices/b08_starts.ipynb #4de75fa8
 NAMED = 1e-5  # of a null vector's largest entry: smaller ones are not named
 
 
@@ -67,7 +67,8 @@ def system_jacobian(S: Stages) -> sparse.coo_array:
 
 def explain_singular(S: Stages) -> str:
     """What is wrong with J, in the user's names."""
-    J, model = system_jacobian(S), S.plan.model
+    J = system_jacobian(S)
+    model = S.plan.model
     equations = np.array(model.equations)
     entries = series_of(S.workspace, S.jacobian, 0)[:, 0]
     rows = S.plan.analysis.jacobian[~np.isfinite(entries), 0]

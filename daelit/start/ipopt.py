@@ -63,7 +63,7 @@ class LeastChange:
         return self.matrix((self.scale[self.Z.row] * self.Z.A)[self.kept]).data
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #dce8944d
+# %% ../../nbs/5_appendices/b08_starts.ipynb #2d5c3f0a
 OPTIONS = {
     "sb": "yes",
     "print_level": 0,
@@ -77,7 +77,8 @@ def ask_ipopt(Z: System) -> None:
     """Go from the point in the table to where IPOPT ends."""
     cyipopt = optional("cyipopt", "ipopt")
     problem = LeastChange(Z)
-    n, m = len(problem.guess), len(Z.F)
+    n = len(problem.guess)
+    m = len(Z.F)
     if n >= m:  # it refuses a problem with fewer unknowns than equations
         lb, ub = (side[problem.free] for side in limits(Z))
         solver = cyipopt.Problem(

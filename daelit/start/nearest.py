@@ -22,7 +22,7 @@ from daelit.start.systems import (
 )
 
 
-# %% ../../nbs/3_beyond/20_starts.ipynb #54ec2550
+# %% ../../nbs/3_beyond/20_starts.ipynb #b6db94a6
 @kernel
 def surplus_unknowns(Z: System) -> int:
     """How many more free unknowns there are than equations."""
@@ -35,7 +35,9 @@ def surplus_unknowns(Z: System) -> int:
 @kernel
 def factor_system(Z: System, mu: float) -> bool:
     """Assemble and factor the matrix of (20.3). Returns whether it is regular."""
-    values, n, size = Z.K.values, len(Z.x), len(Z.K.x)
+    values = Z.K.values
+    n = len(Z.x)
+    size = len(Z.K.x)
     alpha = 1.0 if surplus_unknowns(Z) else 0.0
     for p in range(len(values)):
         values[p] = 0.0
@@ -228,14 +230,15 @@ def nearest(Z: System) -> bool:
     return converged
 
 
-# %% ../../nbs/3_beyond/20_starts.ipynb #000bb547
+# %% ../../nbs/3_beyond/20_starts.ipynb #56523477
 @kernel
 def choose_units(Z: System) -> None:
     """Measure the steps in the units (20.4). A and the sizes are those at x."""
     for u in range(len(Z.x)):
         Z.unit[u] = np.inf
     for p in range(len(Z.A)):
-        e, u = Z.row[p], Z.col[p]
+        e = Z.row[p]
+        u = Z.col[p]
         if Z.free[u] and Z.A[p]:
             Z.unit[u] = min(Z.unit[u], (Z.size[e] + abs(Z.F[e])) / abs(Z.A[p]))
     for u in range(len(Z.x)):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["Point"]
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #11c4b414
+# %% ../../nbs/5_appendices/b07_points.ipynb #731d2177
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -23,12 +23,16 @@ class RowIndex:
     """Numbers the rows of a model with the offsets d."""
 
     def __init__(self, names: Names, d: np.ndarray) -> None:
-        self.names, self.d, counts = names, d, np.maximum(d, 1)
-        self.counts, self.first = counts.tolist(), np.cumsum(counts) - counts
+        self.names = names
+        self.d = d
+        counts = np.maximum(d, 1)
+        self.counts = counts.tolist()
+        self.first = np.cumsum(counts) - counts
         self.tops = counts - 1  # the highest derivative that is a row
         self.variable = np.repeat(np.arange(len(d)), counts)  # j and k of each row
         self.derivative = np.arange(len(self.variable)) - self.first[self.variable]
-        self.rows, self.shown = len(self.variable), self.first[: len(names.variables)]
+        self.rows = len(self.variable)
+        self.shown = self.first[: len(names.variables)]
         # The directions of the sensitivities.
         self.directions: dict[str, tuple[tuple[int, ...], list[int]]] = {}
 
@@ -44,7 +48,7 @@ class RowIndex:
         return int(self.first[j]) + top, k - top
 
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #18f1c4c3
+# %% ../../nbs/5_appendices/b07_points.ipynb #15e53dff
 class Keys(RowIndex):
     """Finds the user's keys in the vector of values and slopes."""
 
@@ -58,7 +62,8 @@ class Keys(RowIndex):
             )
         views = [copy.copy(self) for _ in self.directions[name][1]]
         for view, j in zip(views, self.directions[name][1]):
-            view.first, view.counts = self.first[j:], self.counts[j:]
+            view.first = self.first[j:]
+            view.counts = self.counts[j:]
             view.tops = self.tops[j:]
         return self.directions[name][0], views
 
@@ -73,9 +78,11 @@ class Keys(RowIndex):
         """Where a key stands in the vector of values and slopes."""
         row, times = self.locate(key)
         if isinstance(row, np.ndarray):
-            worst, most = row.flat[times.argmax()], times.max()
+            worst = row.flat[times.argmax()]
+            most = times.max()
         else:
-            worst, most = row, times
+            worst = row
+            most = times
         if most > 1:
             raise UnknownKey(
                 f"{self.name(worst)}' is the highest derivative that is stored. "
@@ -84,7 +91,7 @@ class Keys(RowIndex):
         return row + times * self.rows
 
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #1581f883
+# %% ../../nbs/5_appendices/b07_points.ipynb #a6227d2a
 class KeyedVector(Mapping[Any, Any]):
     """A vector of values and slopes, as a mapping from the user's keys."""
 
@@ -96,7 +103,8 @@ class KeyedVector(Mapping[Any, Any]):
         return value if value.ndim else float(value)
 
     def __iter__(self) -> Iterator[str]:
-        names, counts = self._keys.names, self._keys.counts[: len(self._keys.shown)]
+        names = self._keys.names
+        counts = self._keys.counts[: len(self._keys.shown)]
         return (
             names.key(j, k) for j, count in enumerate(counts) for k in range(count + 1)
         )
@@ -105,7 +113,7 @@ class KeyedVector(Mapping[Any, Any]):
         return sum(count + 1 for count in self._keys.counts[: len(self._keys.shown)])
 
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #aab63efa
+# %% ../../nbs/5_appendices/b07_points.ipynb #1414aa68
 class Point(KeyedVector):
     """The variables and their derivatives at one time, as a read-only mapping.
 
@@ -135,7 +143,9 @@ class Point(KeyedVector):
     _params: Mapping[str, Any] = {}
 
     def __init__(self, t: float, keys: Keys, vector: np.ndarray) -> None:
-        self._t, self._keys, self._vector = float(t), keys, vector
+        self._t = float(t)
+        self._keys = keys
+        self._vector = vector
 
     @property
     def t(self) -> float:
@@ -162,7 +172,7 @@ class Point(KeyedVector):
         return f"Point(t={self.t:.10g}, {', '.join(items)}{', ...' * (len(self) > 24)})"
 
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #4a1ea3c2
+# %% ../../nbs/5_appendices/b07_points.ipynb #e5c80a61
 class State(Record):
     """The values and slopes of all rows at the time t, and their tolerances."""
 
@@ -177,9 +187,12 @@ class State(Record):
     settled: Floats  # work space, for measuring that
 
     def __init__(self, keys: Keys) -> None:
-        self.keys, self.variable, self.derivative = keys, keys.variable, keys.derivative
+        self.keys = keys
+        self.variable = keys.variable
+        self.derivative = keys.derivative
         self.vector = np.zeros(2 * keys.rows)
-        self.value, self.slope = self.vector[: keys.rows], self.vector[keys.rows :]
+        self.value = self.vector[: keys.rows]
+        self.slope = self.vector[keys.rows :]
         self.params: Mapping[str, Any] = {}
         self.rtol = 1e-10
         self.atol = np.full(keys.rows, 1e-12)
@@ -193,7 +206,8 @@ class State(Record):
 
     def by_pair(self) -> dict[tuple[int, int], float]:
         """All values and slopes, hidden ones too, with 0 for any that do not exist."""
-        j, k = self.variable.tolist(), self.derivative.tolist()
+        j = self.variable.tolist()
+        k = self.derivative.tolist()
         value, slope = (
             np.where(np.isfinite(self.vector), self.vector, 0).reshape(2, -1).tolist()
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/b07_points.ipynb #4d5d857e
+# %% ../../nbs/5_appendices/b07_points.ipynb #6908589d
 
 import math
 
@@ -21,7 +21,8 @@ from daelit.engine.sweep import set_time, sweep
 @kernel
 def project(S: Stages) -> Status:
     """Move the state in the table onto the constraints."""
-    S.factored, S.stale = S.factored and S.constant, False
+    S.factored = S.factored and S.constant
+    S.stale = False
     if S.residuals.reach > -S.first:  # under diff, some nodes begin before any equation
         sweep(S.series, S.residuals, -S.residuals.reach, S.first - 1)
     for s in range(S.first, 0):

@@ -44,10 +44,11 @@ def undetermined(S: Stages, given: np.ndarray, last: int, coupled: bool) -> list
     ]
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #7ee06bc5
+# %% ../../nbs/5_appendices/b08_starts.ipynb #d6d56c44
 def guess_of_sums(plan: Plan, fixed: Values, guess: Values) -> Values:
     """The guess, with that of its terms for each sum that a repair has named."""
-    model, result = plan.model, dict(guess)
+    model = plan.model
+    result = dict(guess)
     for hidden, terms in model.sums.items():
         for m in range(min(plan.analysis.d[hidden], model.heeded[hidden])):
             values = [
@@ -80,7 +81,7 @@ class Systems:
         return self.systems[first, last]
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #7de4fb63
+# %% ../../nbs/5_appendices/b08_starts.ipynb #854390a5
 class Bounded(Systems):
     """The same, with the model's bounds."""
 
@@ -96,7 +97,9 @@ class Bounded(Systems):
 
     def confine(self, held: bool) -> None:
         """Set the bounds, and move the guess into them. A `held` state has none."""
-        bounds, data, n = self.stages.plan.model.bounds, self.data, len(self.d)
+        bounds = self.stages.plan.model.bounds
+        data = self.data
+        n = len(self.d)
         if bounds is not None:
             own = np.flatnonzero((self.stages.d[: len(bounds.lower)] == 0) | (not held))
             data.lower, data.upper = np.full((2, n), [[-np.inf], [np.inf]])
@@ -107,7 +110,7 @@ class Bounded(Systems):
             np.clip(values, data.lower, data.upper, values, where=data.fixed[:, 0] == 0)
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #2e65d426
+# %% ../../nbs/5_appendices/b08_starts.ipynb #6fbc840e
 class Loaded(Bounded):
     """The same, with the values of one start."""
 
@@ -115,7 +118,8 @@ class Loaded(Bounded):
         self, t: float, fixed: Values, guess: Values, begin: Values | None = None
     ) -> int:
         """Fill the tables. Returns the last stage that needs a search."""
-        S, d = self.stages, self.d
+        S = self.stages
+        d = self.d
         linear = S.quasilinear and not (self.data.pointwise or self.bounds_stage_zero())
         last = max([k - d[j] for j, k in fixed] + [-1 if linear else 0])
         S.reserve(max(last, 1))

@@ -22,7 +22,7 @@ from daelit.engine.sweep import output, sweep
 from daelit.engine.tape import Code
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #34c3e0d2
+# %% ../../nbs/5_appendices/b08_starts.ipynb #4f14db54
 class Entries(NamedTuple):
     """The terms of (1). Each comes from a row p of a table of partial derivatives."""
 
@@ -47,7 +47,8 @@ def entries(stages: Stages, first: int, last: int, coupled: bool) -> Entries:
     i, j, r, _ = (plan.model.partials if coupled else plan.analysis.jacobian).T
     p, k = spans(np.maximum(stages.c[i] + first, 0), stages.c[i] + last)
     term, l = spans(0 * k if coupled else k, k)
-    p, k = p[term], k[term]
+    p = p[term]
+    k = k[term]
     return Entries(p, i[p], k, j[p], l + r[p], l)
 
 
@@ -109,7 +110,7 @@ class System(Record):
         self.surplus = b"", np.zeros(0, dtype=bool)
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #bbdc93fa
+# %% ../../nbs/5_appendices/b08_starts.ipynb #ed37a5cc
 PIVOT_NOISE = 1e-13  # a pivot that cancellation has cut to this share counts as zero
 
 
@@ -133,7 +134,8 @@ def system_of(
     Z = System()
     Z.stages = stages
     Z.data = data
-    Z.first, Z.last = first, last
+    Z.first = first
+    Z.last = last
     Z.partials = stages.plan.partials(staged=True) if coupled else stages.jacobian
     equations, Z.row = np.unique(terms.k * n + terms.i, return_inverse=True)
     unknowns, Z.col = np.unique(terms.m * n + terms.j, return_inverse=True)
@@ -181,7 +183,7 @@ def place(Z: System, x: np.ndarray) -> None:
     gather(Z)
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #9e71e7a6
+# %% ../../nbs/5_appendices/b08_starts.ipynb #452a225a
 # A residual this small against its terms is noise, and must not hide a true one.
 ROUNDING = 1e-13
 APPROACH = 0.99  # of the way to a bound: each step can gain two digits on it
@@ -201,7 +203,8 @@ def stepped(Z: System, u: int, change: float) -> float:
 @kernel
 def evaluate(Z: System, theta: float) -> float:
     """Compute F at x + theta * step, and return the sum of its scaled squares."""
-    series, residuals = Z.stages.series, Z.stages.residuals
+    series = Z.stages.series
+    residuals = Z.stages.residuals
     for u in range(len(Z.x)):
         x = stepped(Z, u, theta * Z.step[u]) if theta else Z.x[u]
         series.c[Z.j[u], Z.m[u]] = x / series.rising[Z.m[u], 0]
@@ -216,7 +219,7 @@ def evaluate(Z: System, theta: float) -> float:
     return total
 
 
-# %% ../../nbs/5_appendices/b08_starts.ipynb #5d2e5cd2
+# %% ../../nbs/5_appendices/b08_starts.ipynb #a21a9689
 AGREEMENT = 1e-8  # redundant initial values must agree to about this
 
 
@@ -232,9 +235,11 @@ def differentiate(Z: System) -> None:
     series = Z.stages.series
     sweep(series, Z.partials, -Z.partials.reach, Z.last if Z.first < Z.last else 0)
     for e in range(len(Z.F)):
-        Z.scale[e], Z.size[e] = 0.0, 0.0
+        Z.scale[e] = 0.0
+        Z.size[e] = 0.0
     for p in range(len(Z.A)):
-        e, u = Z.row[p], Z.col[p]
+        e = Z.row[p]
+        u = Z.col[p]
         Z.A[p] = Z.factor[p] * finite_or_zero(
             output(series, Z.partials, Z.output[p], Z.lag[p])
         )
@@ -249,10 +254,12 @@ def misfit(Z: System) -> tuple[float, int]:
     """The largest residual against the size of its terms, and its equation."""
     evaluate(Z, 0.0)
     differentiate(Z)
-    largest, worst = 0.0, 0
+    largest = 0.0
+    worst = 0
     for e in range(len(Z.F)):
         if not abs(Z.F[e]) < np.inf:
             return np.inf, e
         if abs(Z.F[e]) > largest * Z.size[e]:
-            largest, worst = abs(Z.F[e]) / Z.size[e], e
+            largest = abs(Z.F[e]) / Z.size[e]
+            worst = e
     return largest, worst

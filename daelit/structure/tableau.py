@@ -125,14 +125,16 @@ def summary(structure: "Structure") -> list[str]:
     return [*lines, advice_on_start(structure)]
 
 
-# %% ../../nbs/5_appendices/c01_tableau.ipynb #70a1d67a
+# %% ../../nbs/5_appendices/c01_tableau.ipynb #e74a5078
 def draw_blocks(analysis: Analysis, ax: Any) -> Any:
     """Draw the signature matrix, with its diagonal blocks shaded."""
     import matplotlib.pyplot as plt
     from matplotlib.collections import PolyCollection
 
     ax = ax or plt.subplots(figsize=(5.5, 4.5), layout="constrained")[1]
-    blocks, model, n = ordered_blocks(analysis), analysis.model, len(analysis.c)
+    blocks = ordered_blocks(analysis)
+    model = analysis.model
+    n = len(analysis.c)
     rows, cols = (np.concatenate(part) for part in zip(*blocks))
     edges = np.cumsum([0, *(len(block[0]) for block in blocks)]) - 0.5
     squares = [[(a, a), (a, b), (b, b), (b, a)] for a, b in zip(edges, edges[1:])]
@@ -142,7 +144,8 @@ def draw_blocks(analysis: Analysis, ax: Any) -> Any:
         (model.partials, "0.6", "occurs"),
         (analysis.jacobian, "C0", "in J"),
     ]:
-        x, y = np.argsort(cols)[table[:, 1]], np.argsort(rows)[table[:, 0]]
+        x = np.argsort(cols)[table[:, 1]]
+        y = np.argsort(rows)[table[:, 0]]
         ax.plot(x, y, "s", color=colour, markersize=size, label=label)
     if n <= LARGEST_TABLEAU:
         labels = [model.names.labels[j] for j in cols]
@@ -165,7 +168,7 @@ class Block(NamedTuple):
     variables: list[str]
 
 
-# %% ../../nbs/5_appendices/c01_tableau.ipynb #704bf595
+# %% ../../nbs/5_appendices/c01_tableau.ipynb #7d93864b
 class Structure:
     """What the Σ-method found: `dae.structure`.
 
@@ -205,7 +208,8 @@ class Structure:
         n = len(analysis.model.names.variables)
         self.variables = list(analysis.model.names.variables)
         self.equations = analysis.model.equations[:n]
-        self.c, self.d = analysis.c[:n].copy(), analysis.d[:n].copy()
+        self.c = analysis.c[:n].copy()
+        self.d = analysis.d[:n].copy()
         self.index = index or analysis.index
         self.dof = analysis.dof
         self.quasilinear = analysis.quasilinear
@@ -213,7 +217,8 @@ class Structure:
     @property
     def sigma(self) -> np.ndarray:
         """The signature matrix, with -inf where a variable does not occur."""
-        n, (i, j, r, _) = len(self.variables), self._analysis.model.partials.T
+        n = len(self.variables)
+        (i, j, r, _) = self._analysis.model.partials.T
         if n > LARGEST_SIGMA:
             raise ModelError(
                 f"sigma is dense, and is limited to {LARGEST_SIGMA:,} variables."

@@ -34,7 +34,7 @@ class History(Record):
         self.psi, self.ahead, self.beta, self.gamma, self.sigma = np.ones((5, size))
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #abbd1b19
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #62780fa5
 @kernel
 def prepare(H: History, k: int, h: float) -> float:
     """Compute the coefficients of a step. Returns the leading one, of (14.3)."""
@@ -57,7 +57,9 @@ def predict(H: History, y: Floats, yp: Floats) -> None:
     for r in range(len(y)):
         y[r] = yp[r] = 0.0
     for i in range(H.k, -1, -1):
-        phi, beta, gamma = H.phi[i], H.beta[i], H.gamma[i]
+        phi = H.phi[i]
+        beta = H.beta[i]
+        gamma = H.gamma[i]
         for r in range(len(y)):
             y[r] += beta * phi[r]
             yp[r] += gamma * beta * phi[r]
@@ -70,14 +72,16 @@ def error_constant(H: History, alpha: float) -> float:
     return max(abs(h * (H.gamma[H.k] - alpha) + h / H.ahead[H.k]), h / H.ahead[H.k])
 
 
-# %% ../../../nbs/5_appendices/b12_bdf.ipynb #b1f47370
+# %% ../../../nbs/5_appendices/b12_bdf.ipynb #17b8d7e8
 @kernel
 def remember(H: History, e: Floats) -> None:
     """Add the point that lies e from the prediction."""
     for r in range(len(e)):
         H.phi[H.k + 1, r] = e[r]
     for i in range(H.k, -1, -1):
-        phi, higher, beta = H.phi[i], H.phi[i + 1], H.beta[i]
+        phi = H.phi[i]
+        higher = H.phi[i + 1]
+        beta = H.beta[i]
         for r in range(len(e)):
             phi[r] = beta * phi[r] + higher[r]
     for i in range(H.k + 1):

@@ -26,7 +26,7 @@ from daelit.engine.sweep import derivative_factor
 LARGEST_STATE = 2000  # J_HO is dense
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #09cfa25a
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #433c67ba
 class Condensed(Record):
     """The matrix (8), and the means to form it."""
 
@@ -38,7 +38,9 @@ class Condensed(Record):
     watch: Callable[[], None]  # called with each new matrix, if watched
 
     def __init__(self, ends: Ends) -> None:
-        S, self.ends, self.conditions = ends.stages, ends, list[tuple[float, float]]()
+        S = ends.stages
+        self.ends = ends
+        self.conditions = list[tuple[float, float]]()
         self.rows = np.flatnonzero(S.d[ends.state.variable] > 0)
         if (N := len(self.rows)) > LARGEST_STATE:
             raise ModelError(
@@ -52,7 +54,8 @@ class Condensed(Record):
 
     def forget(self) -> list[tuple[float, float]]:
         """Drop the last run's pivots, and begin a new list of condition numbers."""
-        self.matrix.known, self.conditions = 0, []
+        self.matrix.known = 0
+        self.conditions = []
         return self.conditions
 
     def dense(self) -> np.ndarray:
@@ -68,20 +71,27 @@ class Condensed(Record):
             )
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #711300c0
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #96917081
 @kernel
 def factor_condensed(C: Condensed) -> bool:
     """Form (8) at the point in the table, and factor it. Returns whether it could."""
-    E, dx, N = C.ends, C.tangent.dx, len(C.rows)
-    series, variable, derivative = E.stages.series, E.state.variable, E.state.derivative
+    E = C.ends
+    dx = C.tangent.dx
+    N = len(C.rows)
+    series = E.stages.series
+    variable = E.state.variable
+    derivative = E.state.derivative
     linearise(C.tangent, E.q - 1)
     for s in range(N):
         for r in range(N):
-            j, k = variable[C.rows[r]], derivative[C.rows[r]]
+            j = variable[C.rows[r]]
+            k = derivative[C.rows[r]]
             dx[j, k] = (r == s) / derivative_factor(series, k, 0)
         propagate(C.tangent, E.q - 1)
         for r in range(N):
-            j, k, total = variable[C.rows[r]], derivative[C.rows[r]], 0.0
+            j = variable[C.rows[r]]
+            k = derivative[C.rows[r]]
+            total = 0.0
             for i in range(E.q + 1):
                 total += (
                     E.beta[E.order, i] * derivative_factor(series, k, i) * dx[j, k + i]
@@ -92,7 +102,7 @@ def factor_condensed(C: Condensed) -> bool:
     return C.matrix.factor() == 1
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #73a29514
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #509f9657
 MOST_ITERATIONS = 4  # as in the thesis
 WANTED = 0.1  # the iteration's error, as a part of the step's
 
@@ -100,12 +110,14 @@ WANTED = 0.1  # the iteration's error, as a part of the step's
 @kernel
 def correct_state(C: Condensed) -> float:
     """One step of Newton's method. Returns the size of the correction."""
-    E, size = C.ends, 0.0
+    E = C.ends
+    size = 0.0
     for s in range(len(C.rows)):
         C.matrix.b[s] = formula_residual(E, C.rows[s])
     C.matrix.solve()
     for s in range(len(C.rows)):
-        r, delta = C.rows[s], C.matrix.x[s]
+        r = C.rows[s]
+        delta = C.matrix.x[s]
         value = coefficient(E.stages.series, E.state, r, 0) - delta
         set_coefficient(E.stages.series, E.state, r, 0, value)
         size = (
@@ -116,19 +128,23 @@ def correct_state(C: Condensed) -> float:
     return size
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #f3c1f42d
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #e3230a07
 @kernel
 def solve_condensed(C: Condensed) -> int:
     """Solve the HO system from the prediction in the table, and return a Status."""
-    E, S, previous = C.ends, C.ends.stages, 0.0
+    E = C.ends
+    S = C.ends.stages
+    previous = 0.0
     for m in range(MOST_ITERATIONS):
         status = expand_state(S, E.q - 1)
         if status != Status.OK:
             return status.value
         if m == 0 and not factor_condensed(C):
             break
-        size, E.iterations = correct_state(C), m + 1
-        outcome, previous = verdict(size, previous, WANTED), size
+        size = correct_state(C)
+        E.iterations = m + 1
+        outcome = verdict(size, previous, WANTED)
+        previous = size
         if outcome == FAILED:
             break
         if outcome == CONVERGED:

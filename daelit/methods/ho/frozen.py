@@ -47,7 +47,7 @@ class Roots(Record):
 roots_of = functools.cache(Roots)
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #2edf0eb5
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #9ca2fadb
 class Frozen(Record):
     """The system (17.5): its matrices P, its right side and its solution."""
 
@@ -67,34 +67,41 @@ class Frozen(Record):
     fill: Callable[[], None]  # `fill_matrices`, or native code for it
 
     def __init__(self, ends: Ends, highest: int) -> None:
-        S, plan, q = ends.stages, ends.stages.plan, (highest + 1) // 2
+        S = ends.stages
+        plan = ends.stages.plan
+        q = (highest + 1) // 2
         self.ends = ends
         self.partials = plan.partials(staged=False)
         self.pattern = plan.full_pattern
         self.i, self.j, r = plan.model.partials.T[:3]
-        self.lag, self.places = S.d[self.j] - S.c[self.i] - r, self.pattern.places
-        self.entry, self.depth = np.zeros(len(r)), S.d.max()
+        self.lag = S.d[self.j] - S.c[self.i] - r
+        self.places = self.pattern.places
+        self.entry = np.zeros(len(r))
+        self.depth = S.d.max()
         self.roots = [
             roots_of(max(order, 1), self.depth) for order in range(highest + 1)
         ]
         self.P = [ComplexMatrix(self.pattern) for _ in range((q + 1) // 2)]
-        self.rho, self.v = np.zeros((len(S.d), q)), np.zeros((len(S.d), self.depth + q))
+        self.rho = np.zeros((len(S.d), q))
+        self.v = np.zeros((len(S.d), self.depth + q))
         self.fill = bind(fill_matrices, self)
         S.reserve(highest)
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #abbc8c64
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #adfc863c
 @kernel
 def fill_matrices(F: Frozen) -> None:
     """Evaluate the J_r at the point in the table, and form P for each root."""
-    series, roots = F.ends.stages.series, F.roots[F.ends.order]
+    series = F.ends.stages.series
+    roots = F.roots[F.ends.order]
     sweep(series, F.partials, -F.partials.reach, 0)
     for p in range(len(F.entry)):
         F.entry[p] = (
             finite_or_zero(output(series, F.partials, p, 0)) / series.inverse[F.lag[p]]
         )
     for m in range(len(roots.z)):
-        P, powers = F.P[m], roots.powers[m]
+        P = F.P[m]
+        powers = roots.powers[m]
         for p in range(len(P.values)):
             P.values[p] = 0.0
         for p in range(len(F.entry)):
@@ -111,11 +118,13 @@ def freeze(F: Frozen) -> bool:
     return True
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #def18550
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #5b655a06
 @inline
 def particular(F: Frozen) -> None:
     """Find v*, and subtract ρ*."""
-    d, q, b = F.ends.stages.d, F.ends.q, F.roots[F.ends.order].b
+    d = F.ends.stages.d
+    q = F.ends.q
+    b = F.roots[F.ends.order].b
     for j in range(len(d)):
         v = F.v[j]
         for l in range(d[j], d[j] + q):
@@ -128,16 +137,21 @@ def particular(F: Frozen) -> None:
             F.rho[F.i[p], s] -= F.entry[p] * F.v[F.j[p], d[F.j[p]] - F.lag[p] + s]
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #447447aa
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #74eaa8a2
 @kernel
 def split_frozen(F: Frozen) -> None:
     """Turn the right side of (17.5) into those of (17.7)."""
-    d, q, roots = F.ends.stages.d, F.ends.q, F.roots[F.ends.order]
+    d = F.ends.stages.d
+    q = F.ends.q
+    roots = F.roots[F.ends.order]
     particular(F)
     for m in range(len(roots.z)):
-        P, split = F.P[m], roots.split[m]
+        P = F.P[m]
+        split = roots.split[m]
         for i in range(len(d)):
-            real, imag, rho = 0.0, 0.0, F.rho[i]
+            real = 0.0
+            imag = 0.0
+            rho = F.rho[i]
             for s in range(q):
                 real = real + split[s].real * rho[s]
                 imag = imag + split[s].imag * rho[s]
@@ -151,15 +165,20 @@ def solve_roots(F: Frozen) -> None:
         F.P[m].solve()
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #88467f7b
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #5af388a5
 @kernel
 def join_frozen(F: Frozen) -> None:
     """Add the sum of (17.8) to v*, which gives the solution of (17.5)."""
-    d, q, roots = F.ends.stages.d, F.ends.q, F.roots[F.ends.order]
+    d = F.ends.stages.d
+    q = F.ends.q
+    roots = F.roots[F.ends.order]
     for m in range(len(roots.z)):
-        P, powers = F.P[m], roots.powers[m]
+        P = F.P[m]
+        powers = roots.powers[m]
         for j in range(len(d)):
-            v, a, first = F.v[j], P.x[j], F.depth - d[j]
+            v = F.v[j]
+            a = P.x[j]
+            first = F.depth - d[j]
             for l in range(d[j] + q):
                 v[l] += (
                     a.real * powers[first + l].real - a.imag * powers[first + l].imag

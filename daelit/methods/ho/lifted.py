@@ -31,11 +31,13 @@ from daelit.start.points import allowed, coefficient
 from daelit.start.projection import project
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #764312ab
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #9ce0aa0a
 @kernel
 def evaluate_residuals(F: Frozen) -> None:
     """The ρ and η of (17.2), at the coefficients in the table."""
-    E, S, series = F.ends, F.ends.stages, F.ends.stages.series
+    E = F.ends
+    S = F.ends.stages
+    series = F.ends.stages.series
     sweep(series, S.residuals, -S.residuals.reach, E.q - 1)
     for i in range(len(S.c)):
         c = S.c[i]
@@ -44,24 +46,30 @@ def evaluate_residuals(F: Frozen) -> None:
             F.rho[i, s] = factor * output(series, S.residuals, i, c + s)
             factor *= c + s + 1
     for r in range(len(E.u)):
-        j, k = E.state.variable[r], E.state.derivative[r]
+        j = E.state.variable[r]
+        k = E.state.derivative[r]
         if is_differential(E, r):
             F.v[j, k] = formula_residual(E, r) * series.inverse[S.d[j] - k]
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #556756f7
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #6338b767
 @inline
 def apply_correction(F: Frozen) -> float:
     """Subtract v from the coefficients in the table. Returns its size (17.9)."""
-    E, d, series = F.ends, F.ends.stages.d, F.ends.stages.series
-    b, size = F.roots[E.order].b, 0.0
+    E = F.ends
+    d = F.ends.stages.d
+    series = F.ends.stages.series
+    b = F.roots[E.order].b
+    size = 0.0
     for j in range(len(d)):
         factor = 1 / series.inverse[d[j]]
         for l in range(d[j] + E.q):
             series.c[j, l] -= factor * F.v[j, l]
             factor /= l + 1
     for r in range(len(E.u)):
-        j, k, total = E.state.variable[r], E.state.derivative[r], 0.0
+        j = E.state.variable[r]
+        k = E.state.derivative[r]
+        total = 0.0
         for l in range(E.q + is_differential(E, r)):
             total += abs(b[l] * F.v[j, k + l])
         total /= abs(series.inverse[d[j] - k]) * allowed(
@@ -138,11 +146,12 @@ def has_converged(L: Lifted, rounds: int) -> bool:
     return rounds > 1 and L.rate * L.size < WANTED * (1 - L.rate)
 
 
-# %% ../../../nbs/3_beyond/17_lifted.ipynb #fd0f9adc
+# %% ../../../nbs/3_beyond/17_lifted.ipynb #1071d2d0
 @kernel
 def solve_lifted(L: Lifted) -> int:
     """Iterate from the prediction in the table, and project. Returns a `Status`."""
-    F, E = L.frozen, L.frozen.ends
+    F = L.frozen
+    E = L.frozen.ends
     if not (L.order == E.order and abs(L.h / E.h - 1) < SAME_STEP and L.rate < QUICK):
         L.order = E.order if freeze(F) else 0
         L.h = E.h

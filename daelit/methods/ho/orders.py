@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #8a8a1ba0
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #d4e797c4
 
 import numpy as np
 
@@ -33,7 +33,9 @@ class Control(Record):
     age: int  # steps at this order
 
     def __init__(self, orders: range, excess: int, cost: np.ndarray) -> None:
-        self.lowest, self.highest, self.stride = orders[0], orders[-1], orders.step
+        self.lowest = orders[0]
+        self.highest = orders[-1]
+        self.stride = orders.step
         self.order = orders[0]
         self.excess = excess
         self.cost = cost
@@ -41,7 +43,7 @@ class Control(Record):
         self.error, self.last_error = np.zeros((2, self.highest + self.stride + 1))
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #508a30ed
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #52b2df69
 LEAST_TREND = 0.3  # the most by which (6) may shorten a step
 
 
@@ -55,14 +57,15 @@ def stretch(C: Control, order: int) -> float:
 def trend(C: Control, h: float) -> float:
     """The factor (6), or 1."""
     order = C.order if C.age > 1 or C.order == C.lowest else C.order - C.stride
-    error, last = C.error[order], max(C.last_error[order], NEGLIGIBLE)
+    error = C.error[order]
+    last = max(C.last_error[order], NEGLIGIBLE)
     if C.last_h == 0 or error < NEGLIGIBLE:
         return 1.0
     factor = h / C.last_h * (last / error) ** (1 / (order + C.excess))
     return max(LEAST_TREND, min(1.0, factor))
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #2f5a2fba
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #4991b003
 CLEAR_GAIN = 1.05  # in merit, for which the order is changed
 
 
@@ -75,7 +78,9 @@ def merit(C: Control, order: int, h: float) -> float:
 @kernel
 def best_order(C: Control, h: float) -> int:
     """The present order, or a neighbour that is clearly better."""
-    order, lower, higher = C.order, C.order - C.stride, C.order + C.stride
+    order = C.order
+    lower = C.order - C.stride
+    higher = C.order + C.stride
     if C.age < 2 or stretch(C, order) > GROWTH:
         return order
     if lower >= C.lowest and merit(C, lower, h) > CLEAR_GAIN * merit(C, order, h):
@@ -88,14 +93,15 @@ def best_order(C: Control, h: float) -> int:
     return higher if merit(C, higher, h) > CLEAR_GAIN * merit(C, order, h) else order
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #9c4abf6a
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #a2271099
 RECOVERY = 1.2  # of the ceiling, in each step
 
 
 @kernel
 def after_success(C: Control, h: float, retried: bool) -> float:
     """Choose the next order, and return the length of the next step."""
-    C.age, C.ceiling = C.age + 1, RECOVERY * C.ceiling
+    C.age = C.age + 1
+    C.ceiling = RECOVERY * C.ceiling
     order = best_order(C, h)
     sigma = min(
         stretch(C, min(order, C.order)) * trend(C, h), 1.0 if retried else GROWTH
@@ -106,7 +112,7 @@ def after_success(C: Control, h: float, retried: bool) -> float:
     return min(sigma * h, C.ceiling)
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #d7beb3e8
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #14639176
 LEAST_SHARE, MOST_SHARE = 0.2, 0.8  # of a step with too large an error, to try next
 THIRD_SHARE = 0.3  # at most, from the third failure on
 
@@ -118,5 +124,7 @@ def after_failure(C: Control, h: float, converged: bool, attempt: int) -> float:
     if not converged:
         C.ceiling = sigma * h
     if attempt >= 1 and C.order > C.lowest:
-        C.order, C.age, C.last_h = C.order - C.stride, 0, 0.0
+        C.order = C.order - C.stride
+        C.age = 0
+        C.last_h = 0.0
     return h * (min(sigma, THIRD_SHARE) if attempt >= 2 else sigma)

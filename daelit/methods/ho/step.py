@@ -36,7 +36,7 @@ from daelit.engine.stages import Stages, Status
 from daelit.engine.sweep import set_time
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #cd621689
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #5ecb054e
 class Obreschkoff(Record):
     """The HO method, with either iteration."""
 
@@ -66,7 +66,8 @@ class Obreschkoff(Record):
         self.ends = ends
         self.control = control
         self.iteration = iteration
-        rows, degree = len(path.state.value), max(control.highest, 3)
+        rows = len(path.state.value)
+        degree = max(control.highest, 3)
         self.solve = iteration.solve
         self.predict = bind(predict_step, self)
         self.assess = bind(assess_step, self)
@@ -87,14 +88,15 @@ class Obreschkoff(Record):
         self.conditions = self.iteration.forget()
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #6282f90c
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #eb15fe47
 CAUTION = 4.0  # (9) is sharp, and the errors of many steps add up
 
 
 @kernel
 def estimate(H: Obreschkoff, m: int) -> float:
     """The error of order m in the worst row, in units of the tolerance."""
-    state, largest = H.path.state, 0.0
+    state = H.path.state
+    largest = 0.0
     difference = H.two_steps and m <= H.last_order
     rescale = (H.trial.scale / H.path.piece.scale) ** m
     for r in range(len(state.value)):
@@ -107,29 +109,39 @@ def estimate(H: Obreschkoff, m: int) -> float:
             / allowed(state, r, H.trial.a[r, 0])
         )
         if m == H.control.order and not error <= max(largest, 1.0):
-            largest, H.path.worst = error if error == error else np.inf, r
+            largest = error if error == error else np.inf
+            H.path.worst = r
         else:
             largest = max(largest, error)
     return largest
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #691655da
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #b88624b6
 LEAST_RTOL = 2e-14  # the differences that make up γ lose two digits
 
 
 @kernel
 def begin(H: Obreschkoff, t_bound: float) -> Status:
     """Forget the past, and choose the first order and step from the Taylor series."""
-    path, E, C = H.path, H.ends, H.control
+    path = H.path
+    E = H.ends
+    C = H.control
     direction = np.sign(t_bound - path.state.t)
     path.state.rtol = max(path.state.rtol, LEAST_RTOL)
     wanted = 2.0 - 0.5 * math.log10(max(path.state.rtol, 1e-12))
-    C.order, C.age, C.last_h, C.ceiling, H.last_order = C.lowest, 0, 0.0, np.inf, 0
+    C.order = C.lowest
+    C.age = 0
+    C.last_h = 0.0
+    C.ceiling = np.inf
+    H.last_order = 0
     for m in range(len(C.error)):
-        C.error[m], C.last_error[m] = 0.0, 0.0
+        C.error[m] = 0.0
+        C.last_error[m] = 0.0
     while C.order < min(wanted, C.highest):
         C.order += C.stride
-    degree, path.in_table, H.longest = max(C.order, 3), False, 0.0
+    degree = max(C.order, 3)
+    path.in_table = False
+    H.longest = 0.0
     status = taylor_polynomial(E.stages, path, path.piece, degree, direction * path.h)
     if status == Status.OK:
         H.review.begin(path.state.t)
@@ -171,22 +183,28 @@ def attempt_step(H: Obreschkoff, t: float) -> int:
     return Status.OK.value if C.error[C.order] <= 1 else Status.INACCURATE.value
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #099e8306
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #95ee1563
 @kernel
 def keep_step(H: Obreschkoff) -> None:
     """Make the trial the path's piece, and its end the state."""
-    E, path, trial, piece = H.ends, H.path, H.trial, H.path.piece
+    E = H.ends
+    path = H.path
+    trial = H.trial
+    piece = H.path.piece
     carry_over(E, trial, max(E.p, 1) if H.two_steps else E.q - 1)
     store(E.stages.series, path.state)
-    piece.degree, piece.origin, piece.scale = trial.degree, trial.origin, trial.scale
+    piece.degree = trial.degree
+    piece.origin = trial.origin
+    piece.scale = trial.scale
     for r in range(len(E.u)):
         for i in range(E.order + 1):
             piece.a[r, i], H.last_gamma[r, i] = trial.a[r, i], H.gamma[r, i]
-    H.last_order, path.in_table = E.order, False
+    H.last_order = E.order
+    path.in_table = False
     accept(path, HO, E.order)
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #2eb1c9ec
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #9cccd022
 SHRUNK = 0.4  # of the longest step since the last measurement
 
 
@@ -196,7 +214,8 @@ def watch_noise(H: Obreschkoff, h: float) -> None:
 
     Where it matters, keep measuring.
     """
-    state, H.longest = H.path.state, max(H.longest, abs(h))
+    state = H.path.state
+    H.longest = max(H.longest, abs(h))
     if H.path.h < SHRUNK * H.longest:
         measure_noise(H.ends.stages, state, h)
         H.longest = H.path.h
@@ -205,14 +224,16 @@ def watch_noise(H: Obreschkoff, h: float) -> None:
                 H.longest = np.inf
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #d7a325be
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #76ca0594
 KEEP_FROM, KEEP_TO = 0.95, 1.3  # ratios of the step that are not worth new factors
 
 
 @kernel
 def ho_step(H: Obreschkoff, t_bound: float) -> int:
     """Make one step toward t_bound, and return its Status."""
-    path, state, C = H.path, H.path.state, H.control
+    path = H.path
+    state = H.path.state
+    C = H.control
     direction = np.sign(t_bound - state.t)
     status = begin(H, t_bound).value if path.fresh else Status.OK.value
     if status != Status.OK:
@@ -222,7 +243,8 @@ def ho_step(H: Obreschkoff, t_bound: float) -> int:
         t = next_time(path, path.h, t_bound)
         if too_short(path, t, t_bound):
             break
-        h, status = abs(t - state.t), attempt_step(H, t)
+        h = abs(t - state.t)
+        status = attempt_step(H, t)
         share = H.review.judge(t, False) if status == Status.OK else 0.0
         if share == 1:
             H.keep()
@@ -231,7 +253,8 @@ def ho_step(H: Obreschkoff, t_bound: float) -> int:
             watch_noise(H, direction * h)
             break
         if status == Status.OK:
-            path.h, status = share * h, Status.INACCURATE.value
+            path.h = share * h
+            status = Status.INACCURATE.value
         else:
             path.h = after_failure(C, h, status == Status.INACCURATE, attempt)
         path.rejected += 1

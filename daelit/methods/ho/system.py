@@ -33,7 +33,7 @@ def weights() -> np.ndarray:
     return tables
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #305b8083
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #c241cd78
 class Ends(Record):
     """The formula of a step, and the coefficients at its two ends."""
 
@@ -49,23 +49,31 @@ class Ends(Record):
     iterations: int  # that the last solution took
 
     def __init__(self, stages: Stages, state: State, highest: int) -> None:
-        self.stages, self.state, (self.alpha, self.beta) = stages, state, weights()
-        self.u, self.h = np.zeros((len(state.value), highest // 2 + 2)), 1.0
+        self.stages = stages
+        self.state = state
+        (self.alpha, self.beta) = weights()
+        self.u = np.zeros((len(state.value), highest // 2 + 2))
+        self.h = 1.0
         stages.reserve(highest)
 
 
 @kernel
 def set_step(E: Ends, order: int, h: float) -> None:
     """Choose the formula, and bring u to the scale h."""
-    ratio, E.order, E.p, E.q, E.h = h / E.h, order, order // 2, order - order // 2, h
+    ratio = h / E.h
+    E.order = order
+    E.p = order // 2
+    E.q = order - order // 2
+    E.h = h
     for r in range(len(E.u)):
-        u, power = E.u[r], 1.0
+        u = E.u[r]
+        power = 1.0
         for i in range(1, len(u)):
             power *= ratio
             u[i] *= power
 
 
-# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #c79d73d0
+# %% ../../../nbs/5_appendices/b11_obreschkoff.ipynb #2f6f1465
 @inline
 def is_differential(E: Ends, r: int) -> bool:
     """Whether row r belongs to the state, and is not an algebraic variable."""
@@ -75,7 +83,8 @@ def is_differential(E: Ends, r: int) -> bool:
 @inline
 def formula_residual(E: Ends, r: int) -> float:
     """The left side of (1). The two values nearly cancel, so we subtract them first."""
-    series, total = E.stages.series, 0.0
+    series = E.stages.series
+    total = 0.0
     for i in range(E.q, 0, -1):
         total += E.beta[E.order, i] * coefficient(series, E.state, r, i)
     for i in range(E.p, 0, -1):
