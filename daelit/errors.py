@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["DAEError", "ModelError", "InitializationError", "IntegrationError"]
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #66819af9
+# %% ../nbs/5_appendices/a01_errors.ipynb #a66688f7
 
 import importlib
 import inspect
@@ -17,20 +17,76 @@ from typing import Any
 
 
 class DAEError(Exception):
-    """A model that daelit cannot read, start or integrate."""
+    """A model that daelit cannot read, start or integrate.
+
+    This is the base of all of daelit's errors. A bad argument is not among them: it
+    raises a ValueError or a TypeError.
+
+    Examples
+    --------
+    >>> from daelit import DAE, DAEError
+    >>> try:
+    ...     DAE(lambda t, u: [u[0] - t], "x y")
+    ... except DAEError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
+# %% ../nbs/5_appendices/a01_errors.ipynb #e80992f1
 class ModelError(DAEError):
-    """The model cannot be traced, is ill-posed, or is beyond a stated limit."""
+    """The model cannot be traced, is ill-posed, or is beyond a stated limit.
+
+    Examples
+    --------
+    >>> from daelit import DAE
+    >>> DAE(lambda t, u: [u[0] - t], "x y")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    daelit.errors.ModelError: The model has 2 variables but returns 1 residual...
+    """
 
 
+# %% ../nbs/5_appendices/a01_errors.ipynb #cb689bbb
 class InitializationError(DAEError):
-    """No consistent point fits the given values, or the model is singular there."""
+    """No consistent point fits the given values, or the model is singular there.
+
+    Examples
+    --------
+    The equation x = t does not allow x(0) = 1.
+
+    >>> from daelit import DAE, InitializationError
+    >>> try:
+    ...     DAE(lambda t, u: [u[0] - t], "x").consistent(0, {"x": 1})
+    ... except InitializationError:
+    ...     print("no such point")
+    no such point
+    """
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #7f437724
+# %% ../nbs/5_appendices/a01_errors.ipynb #dea5e05a
 class IntegrationError(DAEError):
-    """The run stopped at time `t`. `solution` holds everything computed up to there."""
+    """The run stopped before the end of its span.
+
+    Parameters
+    ----------
+    message : str
+        Why it stopped.
+    t : float, optional
+        The time that it reached. It is kept as the attribute `t`.
+    solution : Solution, optional
+        Everything computed up to there. It is kept as the attribute `solution`.
+
+    Examples
+    --------
+    The solution of x' = x², x(0) = 1 has a pole at t = 1.
+
+    >>> from daelit import DAE, IntegrationError, diff
+    >>> try:
+    ...     DAE(lambda t, u: diff(u) - u**2, "x").solve((0, 2), {"x": 1})
+    ... except IntegrationError as error:
+    ...     print(f"{error.t:.3f} {error.solution(0.5, 'x'):.3f}")
+    1.000 2.000
+    """
 
     def __init__(
         self, message: str, t: float = float("nan"), solution: Any = None

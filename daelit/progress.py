@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #eb093392
+# %% ../nbs/5_appendices/a01_errors.ipynb #7976fc4b
 
 import os
 import sys
@@ -17,6 +17,7 @@ from typing import Any
 
 QUIET = 1.0  # seconds, before anything is shown
 TICK = 0.2  # seconds, between two drawings
+USUAL_WIDTH = 80  # columns, where the terminal does not tell its own
 
 
 def is_watched() -> bool:
@@ -29,7 +30,7 @@ def is_watched() -> bool:
         return False
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #d87878f7
+# %% ../nbs/5_appendices/a01_errors.ipynb #912765c9
 def write(text: str) -> None:
     """Write to the standard error. If that is broken, the work goes on without it."""
     with suppress(AttributeError, OSError, ValueError):
@@ -40,8 +41,8 @@ def write(text: str) -> None:
 def columns() -> int:
     """The width of the terminal, or a usual one."""
     with suppress(AttributeError, OSError, ValueError):
-        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
-    return 80
+        return os.get_terminal_size(sys.stderr.fileno()).columns or USUAL_WIDTH
+    return USUAL_WIDTH
 
 
 # %% ../nbs/5_appendices/a01_errors.ipynb #ff903344
@@ -141,7 +142,7 @@ def say(message: str) -> None:
         write(f"{message}\n")
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #b2fd1301
+# %% ../nbs/5_appendices/a01_errors.ipynb #ef1ed5b7
 class Account:
     """The time that has gone into making and loading machine code."""
 
@@ -152,6 +153,7 @@ class Account:
         self.balance: tuple[float, float | None] = (0.0, None)
 
     def seconds(self) -> float:
+        """The total so far, with any compilation that is under way."""
         seconds, since = self.balance
         return seconds if since is None else seconds + perf_counter() - since
 
@@ -163,7 +165,9 @@ class Account:
 
 
 class Share(threading.local):
-    seconds = 0.0  # of this thread's processor time
+    """The processor time that the present thread has spent on compilation."""
+
+    seconds = 0.0
 
 
 compilation, share = Account(), Share()
@@ -184,7 +188,7 @@ def off_the_clock() -> Iterator[None]:
         share.seconds = thread_time() - worked
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #4ee18217
+# %% ../nbs/5_appendices/a01_errors.ipynb #c8c7b15b
 class Stopwatch:
     """Times what one thread does from now on, without compilation."""
 
@@ -195,6 +199,7 @@ class Stopwatch:
         self.worked = None if is_alone else thread_time() - share.seconds
 
     def seconds(self) -> float:
+        """The time since the start, less that of compilation."""
         compiling = compilation.seconds() - self.compiled
         passed = perf_counter() - self.began
         if not compiling or self.worked is None:

@@ -98,7 +98,7 @@ provide(MULTIPLYING, multiplying)
 provide(COUNTING, counting)
 
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #2bcde8f8
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #e3b4a560
 def of_numbers(function: Any, /, *args: Any, **options: Any) -> Any:
     """NumPy's own function, which would not take truth values for numbers."""
     if any(has_truths(a) for a in [*args, *options.values()] if np.ndim(a)):
@@ -109,6 +109,7 @@ def of_numbers(function: Any, /, *args: Any, **options: Any) -> Any:
 provide(["diff", "ediff1d", "trapezoid"], of_numbers)
 
 
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #b794c9a9
 @stands_for(np.dot)
 def dot(a: Any, b: Any) -> Any:
     """np.dot."""
@@ -202,7 +203,7 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) 
     return result.reshape(np.shape(x))
 
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #7bbc5b01
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #c9461e16
 @stands_for(np.clip)
 def clip(
     a: Any,
@@ -220,6 +221,7 @@ def clip(
     return np.positive(a, out=out) if high is None else np.minimum(a, high, out=out)
 
 
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #634e9777
 @stands_for(np.round, np.around)
 def rounded(a: Any, decimals: int = 0) -> Any:
     """np.round."""
@@ -243,17 +245,16 @@ WHOLE_ARRAY[np.fix] = lambda x: np.trunc(x)
 WHOLE_ARRAY[np.divmod] = lambda a, b: (np.floor_divide(a, b), np.remainder(a, b))
 
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #56c637aa
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #75080873
 def slope_along(f: Any, spacing: Any, edge_order: int) -> Any:
-    """The gradient along the last axis, from one step or from the coordinates."""
+    """The gradient (1) along the last axis, from one step or from the coordinates."""
     n = f.shape[-1]
     if n <= edge_order or np.shape(spacing) not in [(), (n,)]:
         raise ValueError("np.gradient needs more points, and a coordinate for each.")
-    h = (
-        np.diff(spacing)
-        if np.ndim(spacing)
-        else wrapped(np.full(n - 1, plain(spacing)))
-    )
+    if np.ndim(spacing):
+        h = np.diff(spacing)
+    else:
+        h = wrapped(np.full(n - 1, plain(spacing)))
     s = np.diff(f) / h
     result = np.zeros_like(s, shape=f.shape)
     if np.ndim(spacing) == 0 or (h.dtype != object and np.all(h == h[0])):

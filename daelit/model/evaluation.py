@@ -30,7 +30,7 @@ IRREGULAR: dict[Op, Callable[..., Any]] = {
 }
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #bc001b15
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #dc3f3f24
 @np.errstate(all="ignore")
 def values_at(
     graph: Graph,
@@ -59,12 +59,15 @@ def values_at(
     return [values[v] for v in roots]
 
 
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #3b1d71cc
 def given_value(graph: Graph, v: int, t: Any, x: Any, parameters: Any) -> Any:
     """The value of a leaf or of a derivative."""
     op, args, data = graph.nodes[v]
     if op is Op.DIFF:
         inner, _, j = graph.nodes[args[0]]
         return x[int(data)][int(j)] if inner is Op.VAR and data < len(x) else np.nan
-    if op in (Op.VAR, Op.PARAM):
-        return (x[0] if op is Op.VAR else parameters)[int(data)]
+    if op is Op.VAR:
+        return x[0][int(data)]
+    if op is Op.PARAM:
+        return parameters[int(data)]
     return t if op is Op.TIME else data

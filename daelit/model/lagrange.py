@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a07_sources.ipynb #6a9e485f
+# %% ../../nbs/5_appendices/a07_sources.ipynb #3eb99bbd
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -22,6 +22,7 @@ from daelit.model.tracing import Model, Parameters, call_naming, flattened, mode
 Function = Callable[..., Any]
 
 
+# %% ../../nbs/5_appendices/a07_sources.ipynb #46e473ca
 def equations_of_motion(graph: Graph, L: int, g: list[int], Q: list[int]) -> list[int]:
     """The residuals of (1). The multipliers are the variables after the coordinates."""
     rows = [-Symbol(graph, force) for force in Q]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #29eba693
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #5db81e81
 
 import functools
 from collections.abc import Iterator
@@ -28,6 +28,7 @@ from daelit.model.symbols import (
 )
 
 
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #1bbb3ec8
 @stands_for(np.linalg.vector_norm)
 def vector_norm(
     x: Any, *, axis: Any = None, keepdims: bool = False, ord: Any = 2
@@ -136,8 +137,8 @@ def matrix_power(a: Any, n: int) -> Any:
     return np.linalg.matrix_power(np.asarray(a if n >= 0 else inverse(a)), abs(n))
 
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #4dd9ac15
-LARGEST_DETERMINANT = 4  # rows
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #beb859cd
+LARGEST_DETERMINANT = 4  # rows, which make 24 terms
 
 
 @stands_for(np.linalg.det)

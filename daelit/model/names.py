@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #8508f981
+# %% ../../nbs/5_appendices/a05_names.ipynb #208110f7
 
 import copy
 import difflib
@@ -24,8 +24,9 @@ from daelit.errors import ModelError, listing
 Key = str | int | tuple[str | int, int]
 Shape = tuple[int, ...]
 Variables = str | int | Sequence[str] | Mapping[str, int | Sequence[int]]
-MOST_VARIABLES = 1_000_000
-BORDER = 1000  # more, so that a grid of so many cells can have its boundary
+
+# %% ../../nbs/5_appendices/a05_names.ipynb #5f1430e4
+MOST_CHOICES = 12  # names that a message lists
 
 
 class UnknownKey(KeyError, ValueError):
@@ -41,10 +42,16 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name), choices, n=1)
     if close:
         return f"Did you mean {close[0]}?"
-    return f"The choices are {listing(choices, 12)}." if choices else "There are none."
+    if not choices:
+        return "There are none."
+    return f"The choices are {listing(choices, MOST_CHOICES)}."
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #f8ff181a
+# %% ../../nbs/5_appendices/a05_names.ipynb #61618a11
+MOST_VARIABLES = 1_000_000
+BORDER = 1000  # more, so that a grid of so many cells can have its boundary
+
+
 def require_count(count: int) -> None:
     """Refuse a number of variables before anything of that size is made."""
     if count < 1:
@@ -131,9 +138,9 @@ class Declared:
         return int(array[index])
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #f9076c68
-class Names(Declared):
-    """Translates between keys and pairs (j, k)."""
+# %% ../../nbs/5_appendices/a05_names.ipynb #a73f0ccc
+class KeyReader(Declared):
+    """Finds the variables and the derivative that a key names."""
 
     def select(self, key: Any) -> tuple[Any, int]:
         """The j and k of a key. For a whole array, j is an array of its shape."""
@@ -155,6 +162,11 @@ class Names(Declared):
             advice = suggestion(name, self.declared)
             raise UnknownKey(f"{key!r} names no variable. {advice}")
         return j, int(k)
+
+
+# %% ../../nbs/5_appendices/a05_names.ipynb #df5c49ae
+class Names(KeyReader):
+    """Translates between keys and pairs (j, k)."""
 
     def pair(self, key: Any) -> tuple[int, int]:
         """The j and k of a key that must name one variable."""
@@ -182,7 +194,7 @@ class Names(Declared):
         return other
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #3caf7142
+# %% ../../nbs/5_appendices/a05_names.ipynb #9cf64dd2
 def names_of(variables: Variables) -> Names:
     """The names from any form of the argument `variables`."""
     if not isinstance(variables, Mapping):
@@ -193,21 +205,24 @@ def names_of(variables: Variables) -> Names:
     items: list[str] = []
     arrays = {}
     for name, shape in shapes.items():
-        arrays[name] = np.arange(len(items), len(items) + math.prod(shape)).reshape(
-            shape
-        )
+        places = np.arange(len(items), len(items) + math.prod(shape))
+        arrays[name] = places.reshape(shape)
         items += item_names(name, shape)
     names = Names(variable_names(items))
-    for name in [name for name in declared if shapes[name] and name in names.numbers]:
-        raise ValueError(f"The variable {name} is named twice.")
+    for name in declared:
+        if shapes[name] and name in names.numbers:
+            raise ValueError(f"The variable {name} is named twice.")
     names.arrays = arrays
     return names
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #911faaa2
+# %% ../../nbs/5_appendices/a05_names.ipynb #899c2e3c
+SURELY_FINITE = 1e308  # just below the largest double
+
+
 def finite(value: Any, what: str) -> float:
     """The value as a float, or an error that says what it was meant to be."""
-    if type(value) in (float, int) and abs(value) < 1e308:
+    if type(value) in (float, int) and abs(value) < SURELY_FINITE:
         return float(value)
     try:
         if isinstance(value, str | bytes | complex | np.complexfloating):
@@ -227,12 +242,13 @@ def real_vector(values: Any, what: str, size: int | None = None) -> np.ndarray:
         raise ValueError(f"{what} must be a list of real numbers, not {values!r}.")
     if size not in (None, len(vector)):
         raise ValueError(f"{what} must have {size} entries, not {len(vector)}.")
-    for k in np.flatnonzero(~np.isfinite(vector)):
+    if not np.isfinite(vector).all():
+        k = np.flatnonzero(~np.isfinite(vector))[0]
         raise ValueError(f"{what}[{k}] must be finite, not {vector[k]}.")
     return vector.astype(float)
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #e8a8d21f
+# %% ../../nbs/5_appendices/a05_names.ipynb #6d764742
 def broadcast(value: Any, shape: Shape, what: str) -> list[Any]:
     """One entry for each item of an array."""
     given = np.asarray(value, dtype=object)
@@ -244,6 +260,7 @@ def broadcast(value: Any, shape: Shape, what: str) -> list[Any]:
         ) from None
 
 
+# %% ../../nbs/5_appendices/a05_names.ipynb #093cd964
 def by_pair(names: Names, values: Any, what: str) -> dict[tuple[int, int], Any]:
     """A user's mapping from keys to anything, by pairs (j, k)."""
     if values is None:
@@ -258,7 +275,11 @@ def by_pair(names: Names, values: Any, what: str) -> dict[tuple[int, int], Any]:
     for key, value in values.items():
         j, k = names.select(key)
         is_array = isinstance(j, np.ndarray)
-        if (j.flat[0], k) in whole if is_array else (j, k) in single:
+        if is_array:
+            is_repeated = (j.flat[0], k) in whole
+        else:
+            is_repeated = (j, k) in single
+        if is_repeated:
             raise ValueError(f"{what} gives {names.title(key)} twice.")
         if is_array:
             entries = broadcast(value, j.shape, f"{names.title(key)} in {what}")
@@ -268,6 +289,7 @@ def by_pair(names: Names, values: Any, what: str) -> dict[tuple[int, int], Any]:
     return whole | single if whole else single
 
 
+# %% ../../nbs/5_appendices/a05_names.ipynb #0fb3411c
 def keyed(names: Names, values: Any, what: str) -> dict[tuple[int, int], float]:
     """A user's mapping from keys to numbers, by pairs (j, k)."""
     result = by_pair(names, values, what)
@@ -278,7 +300,7 @@ def keyed(names: Names, values: Any, what: str) -> dict[tuple[int, int], float]:
     return result
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #272429ed
+# %% ../../nbs/5_appendices/a05_names.ipynb #e84f2b64
 class Bounds(NamedTuple):
     """The range of each of the user's variables. Its ends may be infinite."""
 
@@ -300,6 +322,7 @@ def one_side(names: Names, given: Mapping[Any, Any], none: float) -> np.ndarray:
     return side
 
 
+# %% ../../nbs/5_appendices/a05_names.ipynb #33ddbd33
 def bounds_of(names: Names, given: Any) -> Bounds | None:
     """The argument `bounds`, checked. Returns None if it bounds nothing."""
     if not isinstance(given, Mapping | None):
@@ -314,8 +337,8 @@ def bounds_of(names: Names, given: Any) -> Bounds | None:
                 f"The bounds of {key} must be a pair (lower, upper), not {pair!r}."
             ) from None
     bounds = Bounds(one_side(names, lows, -np.inf), one_side(names, highs, np.inf))
-    for j in np.flatnonzero(bounds.lower >= bounds.upper).tolist():
-        raise ValueError(
-            f"The lower bound of {names.key(j, 0)} must be below its upper."
-        )
+    crossed = np.flatnonzero(bounds.lower >= bounds.upper).tolist()
+    if crossed:
+        name = names.key(crossed[0], 0)
+        raise ValueError(f"The lower bound of {name} must be below its upper.")
     return bounds if np.isfinite(bounds).any() else None

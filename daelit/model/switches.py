@@ -86,9 +86,33 @@ def both(a: Symbol, b: Symbol) -> Symbol:
     return condition(gate(truth(a), truth(b)))
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #32cfce13
+# %% ../../nbs/5_appendices/a03_switches.ipynb #3542276b
 def where(condition: Any, a: Any, b: Any) -> Any:
-    """a where the condition holds, and otherwise b, for symbols, numbers or arrays."""
+    """Choose a where the condition holds, and otherwise b.
+
+    In a model this takes the place of `if`. The solver locates each switch.
+
+    Parameters
+    ----------
+    condition : condition, bool or array of them
+        A comparison, or several that are joined by ``&``, ``|`` and ``~``.
+    a, b : expression, number or array of them
+        The two values. The one that is not chosen does no harm, even if it is NaN.
+
+    Returns
+    -------
+    expression, number or array of them
+        The chosen values, in the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    A tank is filled until t = 1.
+
+    >>> from daelit import DAE, diff, where
+    >>> tank = DAE(lambda t, u: diff(u) - where(t < 1, 2, 0), "level")
+    >>> print(f"{tank.solve((0, 3), {'level': 0}).final['level']:.6f}")
+    2.000000
+    """
     args = [np.asarray(plain(arg)) for arg in (condition, a, b)]
     if all(arg.dtype != object for arg in args):
         return np.where(*args)[()]
@@ -160,10 +184,10 @@ def floor(u: Symbol) -> Symbol:
     return frozen(Op.FLOOR, np.floor, as_quotient(u))
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #227a5b8c
+# %% ../../nbs/5_appendices/a03_switches.ipynb #fc84a7cf
 @implements("rint")
 def nearest(u: Symbol) -> Symbol:
-    """The nearest whole number, and of two the even one."""
+    """The nearest whole number, and of two the even one, by (1)."""
     u = as_quotient(u)
     return floor((u + 0.5) / 2) + np.ceil((u - 0.5) / 2)
 
@@ -190,8 +214,8 @@ def log_of_sum(a: Any, b: Any) -> Symbol:
     return choose(a < b, b + np.log1p(np.exp(a - b)), a + np.log1p(np.exp(b - a)))
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #808fa39b
-SINC_TERMS = 9
+# %% ../../nbs/5_appendices/a03_switches.ipynb #631f6e25
+SINC_TERMS = 9  # the next is y**18 / 19!, which a double does not see beside 1
 
 
 def sinc(x: Symbol) -> Symbol:

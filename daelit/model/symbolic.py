@@ -73,25 +73,40 @@ def constant(e: Any, t: Symbol) -> Symbol:
     return Symbol(t.graph, node_of(t.graph, number(e)))
 
 
-# %% ../../nbs/5_appendices/a07_sources.ipynb #f72de63e
+# %% ../../nbs/5_appendices/a07_sources.ipynb #c7bdf289
+QUOTED_LENGTH = 80  # characters of an expression in a message: about one line
+
+
 def operands(e: Any, time: Any) -> Any:
     """The expressions that must be translated before e can be."""
     kind = type(e).__name__
-    if kind == "Derivative" and (set(e.variables) == {time} or e.doit() != e):
-        return [e.expr if set(e.variables) == {time} else e.doit()]
+    if kind == "Derivative":
+        if set(e.variables) == {time}:
+            return [e.expr]
+        if e.doit() != e:
+            return [e.doit()]
     if isinstance(type(e), optional("sympy", "sympy").core.function.UndefinedFunction):
         raise ModelError(
             f"The equations use {e}, which is not among the functions to solve for."
         )
     if kind not in RULES:
         raise ModelError(
-            f"SymPy's {kind} is not supported, in {str(e)[:80]}. These are: "
-            f"{listing(sorted(RULES), 99)}."
+            f"SymPy's {kind} is not supported, in {str(e)[:QUOTED_LENGTH]}. These "
+            f"are: {listing(sorted(RULES), len(RULES))}."
         )
     return e.args
 
 
-# %% ../../nbs/5_appendices/a07_sources.ipynb #7b780714
+# %% ../../nbs/5_appendices/a07_sources.ipynb #9b4844df
+def operation_on(e: Any, args: list[Any], time: Any) -> Any:
+    """The symbol for e, from those for its operands."""
+    kind = type(e).__name__
+    if kind != "Derivative":
+        return RULES[kind](*args)
+    order = e.derivative_count if set(e.variables) == {time} else 0
+    return diff(args[0], order)
+
+
 def translated(roots: list[Any], known: dict[Any, Any], time: Any) -> list[Any]:
     """Expressions as symbols. `known` has the time, variables and parameters."""
     pending = list(roots)
@@ -102,15 +117,13 @@ def translated(roots: list[Any], known: dict[Any, Any], time: Any) -> list[Any]:
             pending.pop()
         elif kind in TRUTHS or (getattr(e, "is_number", False) and not e.args):
             known[e] = constant(e, known[time])
-        elif missing := [arg for arg in operands(e, time) if arg not in known]:
-            pending += missing
         else:
-            args = [known[arg] for arg in operands(e, time)]
-            if kind == "Derivative":
-                order = e.derivative_count if set(e.variables) == {time} else 0
-                known[e] = diff(args[0], order)
+            needed = operands(e, time)
+            missing = [arg for arg in needed if arg not in known]
+            if missing:
+                pending += missing
             else:
-                known[e] = RULES[kind](*args)
+                known[e] = operation_on(e, [known[arg] for arg in needed], time)
     return [known[e] for e in roots]
 
 
@@ -132,7 +145,7 @@ def expressions(item: Any) -> list[Any]:
     raise TypeError(f"Give SymPy expressions, equations or matrices, not {item!r}.")
 
 
-# %% ../../nbs/5_appendices/a07_sources.ipynb #9ae17a57
+# %% ../../nbs/5_appendices/a07_sources.ipynb #37af27ea
 def symbols_in(roots: list[Any]) -> set[Any]:
     """The symbols. SymPy's free_symbols visits a shared part once for each use."""
     seen = set(roots)
@@ -148,19 +161,21 @@ def parameter_values(free: set[Any], params: Mapping[Any, Any]) -> dict[str, Any
     """The value for each name. Each free symbol must have one of its own."""
     for group in (free, params):
         names = Counter(map(str, group))
-        if shared := [name for name, count in names.items() if count > 1]:
+        shared = [name for name, count in names.items() if count > 1]
+        if shared:
             raise ModelError(
                 f"Different symbols have one name: {listing(shared)}. Rename them, or "
                 "make them with the same assumptions."
             )
-    if missing := sorted(set(map(str, free)) - set(map(str, params))):
+    missing = sorted(set(map(str, free)) - set(map(str, params)))
+    if missing:
         verb = "has" if len(missing) == 1 else "have"
         raise ModelError(f"{listing(missing)} {verb} no value. Give one in params.")
     Expr = optional("sympy", "sympy").Expr
     return {str(k): number(v) if isinstance(v, Expr) else v for k, v in params.items()}
 
 
-# %% ../../nbs/5_appendices/a07_sources.ipynb #e113b12f
+# %% ../../nbs/5_appendices/a07_sources.ipynb #5f16202d
 def time_of(unknowns: list[Any]) -> Any:
     """The symbol of which all the unknowns are undefined functions."""
     applied = optional("sympy", "sympy").core.function.AppliedUndef
@@ -174,6 +189,7 @@ def time_of(unknowns: list[Any]) -> Any:
     return args[0]
 
 
+# %% ../../nbs/5_appendices/a07_sources.ipynb #9c5f29e7
 def sympy_model(
     equations: Any, functions: Any, params: Mapping[Any, Any] | None
 ) -> Model:

@@ -398,8 +398,10 @@ ELEMENTWISE.update(
     conjugate=lambda u: u,
 )
 
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #a1de01c8
+LARGEST_EXACT = 2**53  # a double holds every whole number up to this
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #433aede4
+
 def as_symbols(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     """An array with a symbol for each node."""
     return np.fromiter(map(Symbol, repeat(graph), nodes.tolist()), object, len(nodes))
@@ -425,10 +427,12 @@ def nodes_of(graph: PackedGraph, array: np.ndarray) -> np.ndarray:
 
 def is_double(u: Any) -> bool:
     """Whether this is a finite number that a double holds exactly."""
-    return abs(u) <= 2**53 if type(u) is int else isinstance(u, float) and u - u == 0
+    if type(u) is int:
+        return abs(u) <= LARGEST_EXACT
+    return isinstance(u, float) and u - u == 0
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #1a0457eb
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #ddde4c3e
 def packed_graph_of(arrays: list[np.ndarray]) -> PackedGraph | None:
     """The graph of the first symbol among these items, if it is a packed one."""
     items = (u for array in arrays if array.dtype == object for u in array.flat)
@@ -442,7 +446,8 @@ def itemwise(rule: Callable[..., Any], singly: Any, *inputs: Any) -> Any:
     long = len(arrays) < 3 and max(array.size for array in arrays) >= packed.MANY
     if not (long and all(array.size for array in arrays)):
         return singly(*inputs)
-    if not (graph := packed_graph_of(arrays)):
+    graph = packed_graph_of(arrays)
+    if graph is None:
         return singly(*inputs)
 
     def on_nodes(small: Graph, *nodes: int) -> int:
@@ -457,7 +462,7 @@ def itemwise(rule: Callable[..., Any], singly: Any, *inputs: Any) -> Any:
     return result
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #211111d0
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #b74abd50
 OF_REDUCTIONS = {"axis", "keepdims", "initial"}
 
 
@@ -465,7 +470,8 @@ def by_items(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any])
     """An element-wise ufunc, or one of its methods."""
     is_python = ufunc.types == ["O" * ufunc.nin + "->O"]
     function = ufunc if is_python else spread(rule_for(ufunc), ufunc, ufunc.nin)
-    if unknown := options.keys() - OF_REDUCTIONS:
+    unknown = options.keys() - OF_REDUCTIONS
+    if unknown:
         raise unhandled(ufunc, f"the option {listing(sorted(unknown))}")
     first, *others = inputs
     if method == "__call__" and not (is_python or options):
@@ -486,7 +492,7 @@ def unhandled(function: Any, what: str) -> ModelError:
     return ModelError(f"{function.__name__} cannot be traced with {what}.")
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #7bd31b9a
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #73e067ea
 def require_target(out: Any) -> None:
     """Raise an error unless `out` can take symbols."""
     if not isinstance(out, np.ndarray):
@@ -495,6 +501,7 @@ def require_target(out: Any) -> None:
         raise ModelError(NO_NUMBER)
 
 
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #7da74b3a
 def apply_ufunc(
     ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
 ) -> Any:
@@ -510,7 +517,8 @@ def apply_ufunc(
     mask = options.pop("where", True)
     if mask is not True and not fills:
         raise unhandled(ufunc, "the option where, unless it fills an array out")
-    if (dtype := options.pop("dtype", None)) is not None:
+    dtype = options.pop("dtype", None)
+    if dtype is not None:
         if np.dtype(dtype) not in (float, object) or method != "__call__":
             raise unhandled(ufunc, f"the option dtype={np.dtype(dtype)}")
         inputs = [as_numbers(u) for u in inputs]
@@ -562,9 +570,9 @@ def mask_key(mask: np.ndarray) -> list[Any]:
     return [mask.shape, *(str(u) for u in mask.flat)]
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #78e90607
-class Selection(np.lib.mixins.NDArrayOperatorsMixin):
-    """values[mask], for a mask of conditions."""
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #fea0ce60
+class Masked(np.lib.mixins.NDArrayOperatorsMixin):
+    """All items of an array, and a mask of conditions that says which of them count."""
 
     __array__ = __len__ = __getitem__ = __float__ = __bool__ = refusing(NO_LENGTH)
 
@@ -586,6 +594,11 @@ class Selection(np.lib.mixins.NDArrayOperatorsMixin):
     def sum(self) -> Any:
         """The sum of the selected items."""
         return np.sum(np.where(self.mask, self.values, 0))
+
+
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #4b994d2f
+class Selection(Masked):
+    """values[mask], for a mask of conditions."""
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **options: Any
@@ -674,8 +687,8 @@ def sparse_products() -> Any:
     return extended_method(sparse.coo_array, "_matmul_dispatch", matrix_product)
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #1517185d
-HIGHEST_DERIVATIVE = 100
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #c8909393
+HIGHEST_DERIVATIVE = 100  # the highest order that one call of `diff` may ask for
 
 
 def symbols(graph: Graph, op: Op, count: int, first: int = 0) -> SymbolArray:
@@ -701,9 +714,31 @@ def derivative(u: Any, k: int) -> Any:
     return Symbol(graph, graph.diff(u.node, k))
 
 
-# %% ../../nbs/5_appendices/a02_symbols.ipynb #c0ce0dd9
+# %% ../../nbs/5_appendices/a02_symbols.ipynb #61cb221e
 def diff(expr: Any, k: int = 1) -> Any:
-    """The k-th derivative by t of an expression, or of each one in an array."""
+    """Differentiate by the time, inside a model.
+
+    Parameters
+    ----------
+    expr : expression, number or array of them
+        Any formula in the time, the variables and their derivatives.
+    k : int, optional
+        The order of the derivative, from 0 to 100.
+
+    Returns
+    -------
+    expression, number or array of them
+        The kth derivative, in the shape of `expr`. That of a number is 0.
+
+    Examples
+    --------
+    (x²)' = 1 with x(0) = 1 has the solution x = sqrt(1 + t).
+
+    >>> from daelit import DAE, diff
+    >>> dae = DAE(lambda t, u: [diff(u[0] ** 2) - 1], "x")
+    >>> print(f"{dae.solve((0, 3), {'x': 1}).final['x']:.4f}")
+    2.0000
+    """
     if not isinstance(k, numbers.Integral) or k < 0:
         raise ValueError(
             f"The order of a derivative is a whole number from 0 up, not {k!r}."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ["interpolate"]
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #eef392ab
+# %% ../../nbs/5_appendices/a03_switches.ipynb #183953c6
 
 import hashlib
 import math
@@ -31,6 +31,7 @@ from daelit.model.symbols import (
 )
 
 
+# %% ../../nbs/5_appendices/a03_switches.ipynb #6f85ef7d
 def filed(graph: Graph, rows: np.ndarray) -> int:
     """The number of a table in the graph's list."""
     key = hashlib.sha256(rows.tobytes()).digest()
@@ -74,17 +75,19 @@ def looked_up(x: Any, rows: np.ndarray) -> Any:
     return result if firsts else np.asarray(result, dtype=float)[()]
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #1a3d61a4
+# %% ../../nbs/5_appendices/a03_switches.ipynb #8475091c
 def samples(name: str, given: Any) -> np.ndarray:
     """An array of floats, or of objects if there are symbols among them."""
     array = np.asarray(plain(given))
     if array.dtype.kind not in "biufO":
         raise TypeError(f"A table's {name} must be real numbers, not {array.dtype}.")
-    for item in array.flat if array.dtype == object else ():
-        if not isinstance(item, (Symbol, numbers.Real, np.bool_)):
-            raise TypeError(f"A table's {name} must be real numbers, not {item!r}.")
+    if array.dtype == object:
+        for item in array.flat:
+            if not isinstance(item, (Symbol, numbers.Real, np.bool_)):
+                raise TypeError(f"A table's {name} must be real numbers, not {item!r}.")
     places, values = known(array)
-    for k in places[~np.isfinite(values)]:
+    if not np.isfinite(values).all():
+        k = places[~np.isfinite(values)][0]
         raise ValueError(
             f"A table's samples must be finite, but {name}[{k}] is {array.flat[k]}."
         )
@@ -99,7 +102,7 @@ def known(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return places, array.ravel()[places].astype(float)
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #ad019617
+# %% ../../nbs/5_appendices/a03_switches.ipynb #263e7ebc
 def checked_samples(xs: Any, ys: Any) -> tuple[np.ndarray, np.ndarray]:
     """The two columns of a table, as arrays."""
     xs = samples("xs", xs)
@@ -115,7 +118,9 @@ def checked_samples(xs: Any, ys: Any) -> tuple[np.ndarray, np.ndarray]:
 def require_increasing(xs: np.ndarray) -> None:
     """Raise a ValueError that names the first knot that is out of order."""
     places, values = known(xs)
-    for k in np.flatnonzero(values[1:] <= values[:-1]):
+    faults = np.flatnonzero(values[1:] <= values[:-1])
+    if len(faults):
+        k = faults[0]
         i, j = places[k : k + 2]
         fault = "repeats" if xs[j] == xs[i] else "is less than"
         raise ValueError(
@@ -170,12 +175,30 @@ def table_at(x: Any, xs: np.ndarray, ys: np.ndarray, kind: str) -> Any:
 KINDS = ("linear", "previous", "cubic", "pchip")
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #8337b2e7
+# %% ../../nbs/5_appendices/a03_switches.ipynb #e2d1858c
 def interpolate(x: Any, xs: Any, ys: Any, kind: str = "linear") -> Any:
-    """The table of samples (xs, ys) at x. Beyond its ends it keeps its end values.
+    """Interpolate a table of samples. In a model, the solver stops at each knot.
 
-    `kind` is "linear", "previous" (steps), "cubic" (a not-a-knot spline) or "pchip" (a
-    cubic that does not overshoot). The solver stops at each knot.
+    Parameters
+    ----------
+    x : expression, number or array of them
+        Where to read the table. Beyond its ends it keeps its end values.
+    xs, ys : array_like
+        The knots, which must increase, and the values there. For the kinds "linear"
+        and "previous" they may be expressions, such as parameters.
+    kind : {"linear", "previous", "cubic", "pchip"}, optional
+        Straight lines, steps, a not-a-knot spline, or a cubic that does not overshoot.
+
+    Returns
+    -------
+    expression, number or array of them
+        The table's values, in the shape of `x`.
+
+    Examples
+    --------
+    >>> from daelit import interpolate
+    >>> interpolate([0.5, 2, 9], [0, 1, 3], [0, 10, 20]).tolist()
+    [5.0, 15.0, 20.0]
     """
     if kind not in KINDS:
         raise ValueError(
@@ -209,7 +232,10 @@ def interp(
     return table_at(x % period, knots, ys[[order[-1], *order, order[0]]], "linear")
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #6efd90db
+# %% ../../nbs/5_appendices/a03_switches.ipynb #7f9f04d6
+HIGHEST_DEGREE = 3  # that of (2)
+
+
 def spline_tables(spline: Any, nu: int) -> tuple[np.ndarray, np.ndarray]:
     """The knots, and the rows of the nuth derivative, in the last two axes."""
     if hasattr(spline, "k"):  # a B-spline
@@ -218,14 +244,15 @@ def spline_tables(spline: Any, nu: int) -> tuple[np.ndarray, np.ndarray]:
     else:
         degree = len(spline.c) - 1
         knots = spline.x
-    if nu < 0 or degree - nu > 3 or knots[0] > knots[-1] or np.iscomplexobj(spline.c):
+    fits = nu >= 0 and degree - nu <= HIGHEST_DEGREE
+    if not fits or knots[0] > knots[-1] or np.iscomplexobj(spline.c):
         raise ModelError(
             "A spline can be traced if it is real, its knots increase, and its degree "
             "is at most 3. CubicSpline makes such a one."
         )
     starts = np.unique(knots)[:-1]
     columns = [np.append(-np.inf, starts[1:]), starts]
-    for k in range(4):
+    for k in range(HIGHEST_DEGREE + 1):
         derivative = spline(starts, min(nu + k, degree), extrapolate=True)
         factor = (nu + k <= degree) / math.factorial(k)
         columns.append(factor * np.moveaxis(derivative, spline.axis, -1))

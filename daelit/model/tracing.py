@@ -61,9 +61,9 @@ def numeric(name: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #414e9094
-class Parameters:
-    """The names, shapes and default values of a model's parameters."""
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #b31435af
+class ParameterLayout:
+    """The shapes and defaults of the parameters, and their places in one vector."""
 
     def __init__(self, given: Mapping[str, Any] | None) -> None:
         if not isinstance(given, Mapping | None):
@@ -95,6 +95,11 @@ class Parameters:
             for name, place in self.places.items()
         }
 
+
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #9a18025c
+class Parameters(ParameterLayout):
+    """A model's parameters, which give the vector of values for each run."""
+
     def values(self, changes: Mapping[str, Any] | None = None) -> np.ndarray:
         """The vector of all parameters, with some changed from their defaults."""
         vector = self.defaults.copy()
@@ -103,11 +108,8 @@ class Parameters:
         if not isinstance(changes, (dict, Mapping)):
             raise TypeError("params must be a dict from names to numbers or arrays.")
         for name, value in changes.items():
-            if (
-                isinstance(value, float)
-                and math.isfinite(value)
-                and name in self.single
-            ):
+            is_plain = isinstance(value, float) and math.isfinite(value)
+            if is_plain and name in self.single:
                 vector[self.single[name]] = value
                 continue
             if str(name) not in self.given:
@@ -180,7 +182,7 @@ def call(function: Callable[..., Any], /, *args: Any, **params: Any) -> Any:
         raise ModelError(words) from error
 
 
-# %% ../../nbs/5_appendices/a06_tracing.ipynb #6cc14e75
+# %% ../../nbs/5_appendices/a06_tracing.ipynb #4a162fb1
 def call_naming(
     function: Callable[..., Any],
     args: Sequence[Any],
@@ -195,9 +197,8 @@ def call_naming(
     wanted = {name: items[name] for name in list(items)[len(args) :]}
     for name, value in (values or {}).items():
         default: Any = wanted[name].default if name in wanted else value
-        if default is not inspect.Parameter.empty and not np.array_equal(
-            default, value
-        ):
+        has_default = default is not inspect.Parameter.empty
+        if has_default and not np.array_equal(default, value):
             warn(
                 f"A function has the default {name}={default!r}, but it receives the "
                 "model's parameter of that name. To keep the default, rename the "
