@@ -142,7 +142,7 @@ def say(message: str) -> None:
         write(f"{message}\n")
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #ef1ed5b7
+# %% ../nbs/5_appendices/a01_errors.ipynb #c3a5e6f2
 class Account:
     """The time that has gone into making and loading machine code."""
 
@@ -170,16 +170,18 @@ class Share(threading.local):
     seconds = 0.0
 
 
-compilation, share = Account(), Share()
+compilation = Account()
+share = Share()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: Account.__init__(compilation))
 
 
-# %% ../nbs/5_appendices/a01_errors.ipynb #40b7066c
+# %% ../nbs/5_appendices/a01_errors.ipynb #8891445f
 @contextmanager
 def off_the_clock() -> Iterator[None]:
     """The time in here counts as compilation."""
-    token, worked = object(), thread_time() - share.seconds
+    token = object()
+    worked = thread_time() - share.seconds
     try:
         compilation.mark(compilation.open.add, token)
         yield

@@ -42,7 +42,7 @@ def vector_norm(
     return np.power(np.sum(powers, axis, keepdims=keepdims), 1 / ord)
 
 
-# %% ../../nbs/5_appendices/a04_arrays.ipynb #dd22b748
+# %% ../../nbs/5_appendices/a04_arrays.ipynb #67ec3c09
 @stands_for(np.linalg.norm)
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     """np.linalg.norm."""
@@ -60,7 +60,8 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
 @stands_for(np.vecdot, np.linalg.vecdot)
 def vecdot(a: Any, b: Any, *, axis: int = -1) -> Any:
     """np.vecdot."""
-    a, b = np.moveaxis(a, axis, -1), np.moveaxis(b, axis, -1)
+    a = np.moveaxis(a, axis, -1)
+    b = np.moveaxis(b, axis, -1)
     return matrix_product(a[..., None, :], b[..., None])[..., 0, 0]
 
 

@@ -322,13 +322,14 @@ def one_side(names: Names, given: Mapping[Any, Any], none: float) -> np.ndarray:
     return side
 
 
-# %% ../../nbs/5_appendices/a05_names.ipynb #33ddbd33
+# %% ../../nbs/5_appendices/a05_names.ipynb #cf660d83
 def bounds_of(names: Names, given: Any) -> Bounds | None:
     """The argument `bounds`, checked. Returns None if it bounds nothing."""
     if not isinstance(given, Mapping | None):
         example = {names.declared[0]: (0, None)}
         raise TypeError(f"bounds must be a dict such as {example}.")
-    lows, highs = {}, {}
+    lows = {}
+    highs = {}
     for key, pair in (given or {}).items():
         try:
             lows[key], highs[key] = pair

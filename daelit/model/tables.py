@@ -262,7 +262,7 @@ def spline_tables(spline: Any, nu: int) -> tuple[np.ndarray, np.ndarray]:
     return knots, rows
 
 
-# %% ../../nbs/5_appendices/a03_switches.ipynb #1d076e6b
+# %% ../../nbs/5_appendices/a03_switches.ipynb #6f4f1385
 def spline_at(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     """spline(x, nu, extrapolate), for an x that holds symbols."""
     knots, rows = spline_tables(spline, nu)
@@ -277,7 +277,8 @@ def spline_at(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
         inside = (at >= knots[0]) & (at <= knots[-1])
         values = where(inside, values, np.sqrt(inside - 1.0))
     values = np.moveaxis(values, -1, spline.axis)
-    before, after = values.shape[: spline.axis], values.shape[spline.axis + 1 :]
+    before = values.shape[: spline.axis]
+    after = values.shape[spline.axis + 1 :]
     return values.reshape(before + np.shape(x) + after)
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/d04_families.ipynb #d82aa44a
+# %% ../../nbs/5_appendices/d04_families.ipynb #1a17b3ab
 
 from itertools import pairwise
 from typing import Any
@@ -23,7 +23,8 @@ DIFFUSIVITY = 0.96
 
 def conduction(t: Any, u: Any, diffusivity: Any) -> dict[str, Any]:
     """The residuals of (1). The last variable is the ghost point."""
-    v, spacing = np.concatenate([[1.0], u]), ROD / (len(u) - 1)
+    v = np.concatenate([[1.0], u])
+    spacing = ROD / (len(u) - 1)
     curvature = (v[2:] - 2 * v[1:-1] + v[:-2]) / spacing**2
     return {"heat": diff(v[1:-1]) - diffusivity * curvature, "insulated": v[-1] - v[-3]}
 
@@ -79,10 +80,11 @@ def medical_akzo() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d04_families.ipynb #5e05096d
+# %% ../../nbs/5_appendices/d04_families.ipynb #9f5576c3
 def homotopy(t: Any, u: Any) -> dict[str, Any]:
     """The residuals of (3)."""
-    lam, x = u[0], u[1:]
+    lam = u[0]
+    x = u[1:]
     g = np.exp(np.cos(np.arange(1, len(u)) * x.sum()))
     return {"unit_speed": (diff(u) ** 2).sum() - 1, "fixed_point": x - lam * g}
 
@@ -122,11 +124,12 @@ def first_fixed_point(size: int) -> tuple[float, np.ndarray]:
     return length, curve(end, size)
 
 
-# %% ../../nbs/5_appendices/d04_families.ipynb #8fd6af15
+# %% ../../nbs/5_appendices/d04_families.ipynb #d490a3dc
 def layne_watson(size: int = 10) -> Problem:
     """A fixed point in `size` dimensions, found by following a curve; index 1."""
     variables = ["lam", *(f"x{i}" for i in range(1, whole(size, "size", least=1) + 1))]
-    dae, (length, end) = DAE(homotopy, variables), first_fixed_point(size)
+    dae = DAE(homotopy, variables)
+    (length, end) = first_fixed_point(size)
     return Problem(
         dae,
         (0, length),

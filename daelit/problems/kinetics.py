@@ -160,14 +160,15 @@ def pollution() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d03_stiff.ipynb #9d399211
+# %% ../../nbs/5_appendices/d03_stiff.ipynb #d92bcc82
 def reactor(t: Any, u: Any, pressure: Any) -> dict[str, Any]:
     """Five balances of species, and the equilibrium of the complex."""
     FLB, CO2, FLBT, ZHU, ZLA, FLB_ZHU = u
     r1 = 18.7 * FLB**4 * np.sqrt(CO2)
     r2 = 0.58 * FLBT * ZHU
     r3 = 0.58 / 34.4 * FLB * ZLA
-    r4, r5 = 0.09 * FLB * ZHU**2, 0.42 * FLB_ZHU**2 * np.sqrt(CO2)
+    r4 = 0.09 * FLB * ZHU**2
+    r5 = 0.42 * FLB_ZHU**2 * np.sqrt(CO2)
     inflow = 3.3 * (pressure / 737 - CO2)
     return {
         "FLB": diff(FLB) - (r2 - r3 - 2 * r1 - r4),

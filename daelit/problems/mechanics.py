@@ -38,15 +38,17 @@ def spring(offset: np.ndarray, rest: float) -> np.ndarray:
     return (rest / np.sqrt(offset @ offset) - 1) * offset
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #2d92f581
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #252027ee
 def axis_on_springs(
     t: Any, u: Any, mass: Any, bump: Any, frequency: Any
 ) -> dict[str, Any]:
     """The residuals (3) for the two ends of the axis."""
     left, right, (lam1, lam2) = u.reshape(3, 2)
     height = bump * np.sin(frequency * t)
-    wheel, axis = np.array([np.sqrt(1 - height**2), height]), left - right
-    gravity, tension = np.array([0, -1]), 2 * lam2 * axis
+    wheel = np.array([np.sqrt(1 - height**2), height])
+    axis = left - right
+    gravity = np.array([0, -1])
+    tension = 2 * lam2 * axis
     return {
         "left": mass * (diff(left, 2) - gravity)
         - spring(left, 0.5)
@@ -77,10 +79,11 @@ def car_axis() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #ea61a373
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #73551aa8
 def double_pendulum(a: Any, b: Any, I: float, J: float, c: Any, c_b: Any) -> list[Any]:
     """The inertial torques on the angles a and b; c_b is the derivative of c by b."""
-    inner, outer = diff(a), diff(a) + diff(b)
+    inner = diff(a)
+    outer = diff(a) + diff(b)
     momentum = J * outer + c * inner
     return [
         diff(I * inner + c * outer + momentum),
@@ -88,19 +91,17 @@ def double_pendulum(a: Any, b: Any, I: float, J: float, c: Any, c_b: Any) -> lis
     ]
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #3a0b8a02
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #45e211aa
 def squeezer_inertia(angles: Any) -> list[Any]:
     """The inertial torques on the seven angles."""
     beta, theta, gamma, phi, delta, omega, epsilon = angles
-    m1, m2, m3, m4, m5, m6, m7 = (
-        0.04325,
-        0.00365,
-        0.02373,
-        0.00706,
-        0.07050,
-        0.00706,
-        0.05498,
-    )
+    m1 = 0.04325
+    m2 = 0.00365
+    m3 = 0.02373
+    m4 = 0.00706
+    m5 = 0.07050
+    m6 = 0.00706
+    m7 = 0.05498
     I1 = 2.194e-6 + m1 * 0.00092**2 + m2 * 0.007**2  # each about the body's own pivot
     I2 = 4.410e-7 + m2 * 0.0115**2
     I3 = 5.255e-6 + m3 * (0.01874**2 + 0.01043**2)
@@ -108,7 +109,9 @@ def squeezer_inertia(angles: Any) -> list[Any]:
     I5 = 1.169e-5 + m5 * (0.02308**2 + 0.00916**2) + m4 * 0.04**2
     I6 = 5.667e-7 + m6 * 0.00579**2
     I7 = 1.912e-5 + m7 * (0.01228**2 + 0.00449**2) + m6 * 0.04**2
-    c2, c4, c6 = m2 * 0.007 * 0.0115, m4 * 0.04 * 0.00579, m6 * 0.04 * 0.00579
+    c2 = m2 * 0.007 * 0.0115
+    c4 = m4 * 0.04 * 0.00579
+    c6 = m6 * 0.04 * 0.00579
     T1, T2 = double_pendulum(
         beta, theta, I1, I2, -c2 * np.cos(theta), c2 * np.sin(theta)
     )
@@ -119,24 +122,22 @@ def squeezer_inertia(angles: Any) -> list[Any]:
     return [T1, T2, I3 * diff(gamma, 2), T4, T5, T6, T7]
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #9e3621f0
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #de477646
 def squeezer(t: Any, u: Any, drive: Any, stiffness: Any) -> dict[str, Any]:
     """The residuals (3): seven balances of torques, and three loops in the plane."""
     beta, theta, gamma, phi, delta, omega, epsilon = u[:7]
     on3, on4, on6 = u[7:].reshape(3, 2)
     A, B, C = np.array([[-0.06934, -0.00227], [-0.03635, 0.03273], [0.014, 0.072]])
-    link1, link2, link3 = (
-        0.007 * along(beta),
-        -0.028 * along(beta + theta),
-        0.035 * across(gamma),
-    )
-    link4, link5 = 0.02 * across(phi + delta), 0.04 * along(delta)
-    link6, link7 = 0.02 * along(omega + epsilon), 0.04 * across(epsilon)
-    joint, on2, lever = (
-        link1 + link2,
-        -(on3 + on4 + on6),
-        0.02 * along(gamma) + 0.018 * across(gamma),
-    )
+    link1 = 0.007 * along(beta)
+    link2 = -0.028 * along(beta + theta)
+    link3 = 0.035 * across(gamma)
+    link4 = 0.02 * across(phi + delta)
+    link5 = 0.04 * along(delta)
+    link6 = 0.02 * along(omega + epsilon)
+    link7 = 0.04 * across(epsilon)
+    joint = link1 + link2
+    on2 = -(on3 + on4 + on6)
+    lever = 0.02 * along(gamma) + 0.018 * across(gamma)
     torques = [
         moment(joint, on2) + drive,
         moment(link2, on2),
@@ -178,13 +179,14 @@ def andrews() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #234b5823
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #8523d5ef
 def arm_on_path(t: Any, u: Any) -> dict[str, Any]:
     """The motion of the three angles, and the path that the hand must follow."""
     shoulder, rotor, elbow, drive, torque = u
     (cos, sin), net = along(elbow), drive - torque
     a, b, c, d = np.array([2, cos, sin, sin * cos]) / (2 - cos**2)
-    upper, lower = diff(shoulder) ** 2, diff(shoulder + elbow) ** 2
+    upper = diff(shoulder) ** 2
+    lower = diff(shoulder + elbow) ** 2
     twist = 2 * elbow - rotor
     common = 2 * c * lower + d * upper + (a + 2 * b) * twist + a * net
     whip = (2 * a - 7 * b) * twist - 2 * c * upper - d * lower - b * net

@@ -83,12 +83,15 @@ def oregonator() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d03_stiff.ipynb #8244875a
+# %% ../../nbs/5_appendices/d03_stiff.ipynb #3a5781b9
 def two_stages(t: Any, u: Any, amplitude: Any, supply: Any) -> dict[str, Any]:
     """The currents out of the amplifier's eight nodes."""
     inlet, base1, emitter1, collector1, base2, emitter2, collector2, outlet = u
-    R, alpha = 9000, 0.99
-    base, emitter, collector = u[[1, 4]], u[[2, 5]], u[[3, 6]]
+    R = 9000
+    alpha = 0.99
+    base = u[[1, 4]]
+    emitter = u[[2, 5]]
+    collector = u[[3, 6]]
     current = 1e-6 * np.expm1((base - emitter) / 0.026)
     from_base = (2 * base - supply) / R + (1 - alpha) * current
     from_collector = (collector - supply) / R + alpha * current

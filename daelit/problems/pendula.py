@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #1ad19d6e
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #ae54cee1
 
 from fractions import Fraction
 from typing import Any
@@ -24,7 +24,8 @@ def swing(t: Any, speed: float, g: float, length: float) -> dict[str, Any]:
     m = 0.5 + speed**2 / (4 * g * length)
     phase = ellipkinc(np.arcsin(-np.sqrt(0.5 / m)), m)
     angle = 2 * np.arcsin(np.sqrt(m) * ellipj(np.sqrt(g / length) * t + phase, m)[0])
-    x, y = length * np.sin(angle), length * np.cos(angle)
+    x = length * np.sin(angle)
+    y = length * np.cos(angle)
     return {"x": x, "y": y, "lam": (speed**2 + 3 * g * y) / length**2}
 
 
@@ -42,10 +43,11 @@ def pendulum() -> Problem:
     )
 
 
-# %% ../../nbs/5_appendices/d02_mechanics.ipynb #b1944e1f
+# %% ../../nbs/5_appendices/d02_mechanics.ipynb #14225ee8
 def chain(t: Any, u: Any, g: Any, length: Any, coupling: Any) -> dict[str, Any]:
     """The residuals of (2)."""
-    rows, rod = {}, length
+    rows = {}
+    rod = length
     for i, (x, y, lam) in enumerate(u.reshape(-1, 3), start=1):
         rows[f"newton_x{i}"] = diff(x, 2) + lam * x
         rows[f"newton_y{i}"] = diff(y, 2) + lam * y - g

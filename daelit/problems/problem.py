@@ -31,7 +31,7 @@ def correct_digits(values: Values, reference: Values) -> float:
     return float(-np.log10(np.array([*errors, LEAST_ERROR], dtype=float).max()))
 
 
-# %% ../../nbs/5_appendices/d01_problem.ipynb #691e5396
+# %% ../../nbs/5_appendices/d01_problem.ipynb #bae9218f
 def tolerances(smallest: float, rtol: float = 1e-10) -> dict[str, float]:
     """Options that control values down to `smallest` relative to their size."""
     return {"rtol": rtol, "atol": rtol * smallest}
@@ -45,7 +45,9 @@ def merged(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, 
     if chosen.get("digits") is not None:
         defaults = {**defaults, "rtol": None, "atol": None}
     options = {**defaults, **chosen}
-    old, new, atol = defaults.get("rtol"), chosen.get("rtol"), defaults.get("atol")
+    old = defaults.get("rtol")
+    new = chosen.get("rtol")
+    atol = defaults.get("atol")
     has_ratio = all(isinstance(x, numbers.Real) and x for x in (old, new, atol))
     if "atol" not in chosen and has_ratio:
         options["atol"] = defaults["atol"] * abs(chosen["rtol"] / defaults["rtol"])
