@@ -1,0 +1,1 @@
+"""The tractability index, and Gear's projective methods."""

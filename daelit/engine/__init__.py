@@ -1,0 +1,1 @@
+"""Kernels, records, sparse factors, the tape and the stages."""

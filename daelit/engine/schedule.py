@@ -48,12 +48,14 @@ class Nodes(Record):
         return np.where(self.op[nodes] == Op.DIFF, self.data[nodes], 0).astype(int)
 
 
-# %% ../../nbs/5_appendices/b04_tape.ipynb #4f80ac28
+# %% ../../nbs/5_appendices/b04_tape.ipynb #198958d5
 # A sign, a constant node and another node, to be multiplied.
 Term = tuple[int, int, int]
 
 
 class Instruction(NamedTuple):
+    """One instruction, in terms of nodes."""
+
     op: Op  # ADD stands for any sum of terms
     node: int
     offset: int

@@ -1,0 +1,1 @@
+"""Models with switches and events: guards, modes, sliding and impulses."""

@@ -1,0 +1,1 @@
+"""What a user calls: `DAE` and `solve_dae`."""

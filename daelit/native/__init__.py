@@ -1,0 +1,1 @@
+"""Records a model's steps, and compiles them to machine code."""

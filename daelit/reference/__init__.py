@@ -1,0 +1,1 @@
+"""The papers' methods in plain Python, against which the engine is tested."""

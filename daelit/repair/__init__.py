@@ -1,0 +1,1 @@
+"""Finds a singular system Jacobian, and rewrites the model to remove it."""

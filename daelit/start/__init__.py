@@ -1,0 +1,1 @@
+"""Consistent points: their search, and the projection onto the constraints."""

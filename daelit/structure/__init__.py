@@ -1,0 +1,1 @@
+"""The Σ-method, the blocks of its Jacobian, and the tableau."""

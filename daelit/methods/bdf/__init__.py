@@ -1,0 +1,1 @@
+"""The engine's BDF method, for traced models and for black boxes."""

@@ -1,0 +1,1 @@
+"""The engine's Hermite–Obreschkoff method, lifted and condensed."""
