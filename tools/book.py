@@ -36,6 +36,7 @@ nb_execution_mode, default_role = "off", "literal"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath", "amsmath"], 3
 autodoc_typehints, autodoc_preserve_defaults = "none", True
 autodoc_member_order = "bysource"
+napoleon_use_ivar = True
 html_theme_options = {"use_download_button": False}
 html_static_path, html_css_files = ["static"], ["book.css"]
 """
