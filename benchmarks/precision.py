@@ -103,12 +103,13 @@ def compare(name: str, ax: Any) -> None:
     for wanted in (FEW_DIGITS, digits) if name in STIFF_PROBLEMS else (digits,):
         report(name, wanted, ladders, setup)
     ax.set(title=name, xlabel="correct digits", ylabel="seconds")
-    ax.legend(fontsize=7)
 
 
 def main(names: list[str] | None = None) -> None:
     for name in ("van_der_pol", "medical_akzo"):  # load all kernels
-        built(name).solve(rtol=1e-4, atol=1e-4)
+        problem = built(name)
+        for _ in range(2):  # a repeated run has a kernel of its own
+            problem.solve(rtol=1e-4, atol=1e-4)
     figure = Figure(figsize=(11, 9), layout="constrained")
     print(
         "| problem | digits | solver | ms | times daelit's | set-up, s |\n"
@@ -117,6 +118,8 @@ def main(names: list[str] | None = None) -> None:
     )
     for name, ax in zip(names or CASES, figure.subplots(3, 3).flat):
         compare(name, ax)
+    lines = {line.get_label(): line for ax in figure.axes for line in ax.lines}
+    figure.legend(handles=lines.values(), loc="outside upper center", ncols=len(lines))
     if not names:
         figure.savefig(FIGURE, dpi=80)
 
