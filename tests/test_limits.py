@@ -99,17 +99,17 @@ except (DAEError, ValueError) as error:
     print(time.process_time() - began, error)
 """
 WAVES = "dae = DAE(lambda t, u: diff(u) - np.cos(t + np.arange(200)) * u, 200)"
-LONG = "dae = DAE(lambda t, u: diff(u) + sum(u * np.sin(u + m) for m in M), 4000)"
+LONG = "dae = DAE(lambda t, u: diff(u) + sum(u * np.sin(u + m) for m in M), 7000)"
 PAST_A_LIMIT = {
     "operations": "DAE(lambda t, u: diff(u) + sum(m * u for m in M), 10**6)",
     "made singly": "DAE(lambda t, u: [diff(x) + x for x in u], 10**6)",
     "with events": "decays(10**6).solve((0, 1), events=[Event(lambda t, u: u[0])])",
     "dense matrix": "DAE(lambda t, u: diff(u) + rng.random((3300, 3300)) @ u, 3300)",
-    "smaller one": "DAE(lambda t, u: diff(u) + rng.random((1100, 1100)) @ u, 1100)",
+    "smaller one": "DAE(lambda t, u: diff(u) + rng.random((1220, 1220)) @ u, 1220)",
     "shared sum": "DAE(lambda t, u: diff(u) + u.sum(), 3300)",
     "fill": "DAE(lambda t, u: 9 * u + u[i] + u[j] + u[k] - t, 60_000)",
     "offsets": "DAE(lambda t, u: [u[0] - t, *(diff(u[:-1]) - u[1:])], 5000)",
-    "coefficients": f"{LONG}; dae.solve((0, 1), ones(4000), method=Taylor(order=200))",
+    "coefficients": f"{LONG}; dae.solve((0, 1), ones(7000), method=Taylor(order=200))",
     "output": f"{WAVES}; dae.solve((0, 1e9), ones(200))",
     "condensed": "decays(2001).solve((0, 1), ones(2001), "
     "method=HermiteObreschkoff(form='condensed'))",
