@@ -23,7 +23,7 @@ from daelit import DAE, diff, problems
 
 Runner = Callable[[float], np.ndarray]  # from a tolerance to the final values
 METHODS = ("auto", "taylor", "ho", "bdf")
-HEAT_TOLERANCE = 1e-4  # which gives seven digits at the end, or more
+HEAT_TOLERANCE = 4e-4  # which gives about seven digits at the end
 
 
 def build_and_run(cells: int) -> str:

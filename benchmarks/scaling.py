@@ -59,7 +59,7 @@ def chain_by_ho(links: int) -> Solution:
 
 def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
     )
 
 
